@@ -1,0 +1,126 @@
+//! Who a cookie or token stands for. Gates cache many of these, so they are kept small.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use uuid::Uuid;
+
+use crate::policy::{AuthKind, Policy};
+use crate::time::Millis;
+
+/// A text that many credentials share, at the cost of one pointer each.
+pub type Shared = Arc<String>;
+
+#[derive(Debug)]
+pub struct Credential {
+    /// The row of the session or token; 0 for a JWT.
+    pub id: i64,
+    /// The user, or a token's own id if it has no owner.
+    pub subject: Uuid,
+    /// The verified address, or empty.
+    pub email: Box<str>,
+    pub policy: Shared,
+    /// The role in an app that has no tenants.
+    pub app_role: Shared,
+    /// A token has at most the one tenant that it is for.
+    pub memberships: Box<[Membership]>,
+    /// Moves forward as a session is used.
+    pub expires_at: AtomicI64,
+    pub grant: Grant,
+}
+
+#[derive(Clone, Debug)]
+pub struct Membership {
+    pub tenant: Uuid,
+    pub role: Shared,
+}
+
+#[derive(Debug)]
+pub enum Grant {
+    Session {
+        started_at: Millis,
+        /// The one host that a handed-off session is good on.
+        host: Option<Shared>,
+        hints: Option<Box<TenantHints>>,
+    },
+    Token(Box<Token>),
+}
+
+/// What picks a tenant for a session when the URL names none.
+#[derive(Debug, Default)]
+pub struct TenantHints {
+    pub chosen: Option<Uuid>,
+    pub claims: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Token {
+    pub kind: AuthKind,
+    pub has_owner: bool,
+    pub scopes: Vec<String>,
+    /// What the rule's first `*` must equal: a webhook's or a meeting's id.
+    pub bound_to: Option<String>,
+    pub jti: Option<String>,
+    pub seat: Option<Seat>,
+}
+
+/// An admitted participant's place in a meeting.
+#[derive(Debug)]
+pub struct Seat {
+    pub role: String,
+    /// Joined with commas.
+    pub capabilities: String,
+}
+
+impl Credential {
+    pub fn kind(&self) -> AuthKind {
+        self.token().map_or(AuthKind::Session, |token| token.kind)
+    }
+
+    pub fn token(&self) -> Option<&Token> {
+        match &self.grant {
+            Grant::Token(token) => Some(token),
+            Grant::Session { .. } => None,
+        }
+    }
+
+    pub fn hints(&self) -> Option<&TenantHints> {
+        match &self.grant {
+            Grant::Session { hints, .. } => hints.as_deref(),
+            Grant::Token(_) => None,
+        }
+    }
+
+    pub fn expiry(&self) -> Millis {
+        self.expires_at.load(Ordering::Relaxed)
+    }
+
+    /// Scopes bind tokens, not browser sessions.
+    pub fn has_scope(&self, scope: &str) -> bool {
+        self.token().is_none_or(|token| token.scopes.iter().any(|own| own == scope))
+    }
+
+    /// Whether it belongs to this app and host, and has not run out.
+    pub fn is_good_on(&self, policy: &Policy, request_host: &str, now: Millis) -> bool {
+        *self.policy == policy.name
+            && now < self.expiry()
+            && match &self.grant {
+                Grant::Token(_) => true,
+                Grant::Session { started_at, host, .. } => {
+                    now < policy.session.deadline(*started_at)
+                        && host
+                            .as_ref()
+                            .map_or_else(|| policy.shares_session(request_host), |own| **own == request_host)
+                }
+            }
+    }
+
+    /// Extends a session that is due for it. Only one of several concurrent callers gets the new expiry.
+    pub fn extend(&self, policy: &Policy, now: Millis) -> Option<Millis> {
+        let Grant::Session { started_at, .. } = self.grant else { return None };
+        let current = self.expiry();
+        let extended = policy.session.extension(started_at, current, now)?;
+        self.expires_at.compare_exchange(current, extended, Ordering::Relaxed, Ordering::Relaxed).ok()?;
+        Some(extended)
+    }
+}

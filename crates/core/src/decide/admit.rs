@@ -1,0 +1,126 @@
+//! Credential, cross-site, tenant, roles and scopes.
+
+use smallvec::SmallVec;
+
+use super::route::{Matched, Routed};
+use super::tenancy::{Place, resolve};
+use crate::cookie;
+use crate::credential::Credential;
+use crate::denial::Denial;
+use crate::policy::{AuthKind, Rule};
+use crate::tenant::Tenant;
+use crate::time::Millis;
+use crate::token::{Secret, bearer, is_random_part};
+
+/// A browser can hold our cookie for the host and for a parent domain. More than a few is abuse.
+const MOST_COOKIES: usize = 3;
+
+/// What looking up the presented secrets gave.
+#[derive(Clone, Copy)]
+pub enum Lookup<'c> {
+    Found(&'c Credential),
+    Unknown,
+    /// The store could not say.
+    Unavailable,
+}
+
+/// Who is let through. All empty for an anonymous caller on an open route.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Pass<'a> {
+    pub credential: Option<&'a Credential>,
+    pub tenant: Option<&'a Tenant>,
+    pub role: Option<&'a str>,
+}
+
+fn takes_tokens(rule: &Rule) -> bool {
+    rule.auth.iter().any(|kind| !matches!(kind, AuthKind::None | AuthKind::Session))
+}
+
+impl Matched<'_> {
+    fn accepts(&self, credential: &Credential) -> bool {
+        let bound_to = credential.token().and_then(|token| token.bound_to.as_ref());
+        self.rule.takes(credential.kind()) && bound_to.is_none_or(|id| self.star.as_ref() == Some(id))
+    }
+}
+
+impl<'a> Routed<'a> {
+    fn is_open(&self) -> bool {
+        self.rules().all(Rule::is_open)
+    }
+
+    /// Our bearer token, if the request has one and it is to be judged here.
+    fn token(&self) -> Option<Secret<'a>> {
+        let request = self.request;
+        let token = Secret::in_authorization(request.authorization)
+            .or_else(|| Secret::in_subprotocols(request.subprotocols))?;
+        self.rules().any(takes_tokens).then_some(token)
+    }
+
+    /// The secrets to look up, in order, until one gives a credential that [`Self::is_good`].
+    pub fn presented(&self) -> SmallVec<[Secret<'a>; MOST_COOKIES]> {
+        if let Some(token) = self.token() {
+            return SmallVec::from_slice(&[token]);
+        }
+        if !self.rules().any(|rule| rule.takes(AuthKind::Session)) {
+            return SmallVec::new();
+        }
+        let cookies = cookie::values(self.request.cookie, &self.policy().session.cookie_name);
+        cookies.filter(|value| is_random_part(value)).take(MOST_COOKIES).map(Secret::Cookie).collect()
+    }
+
+    pub fn is_good(&self, credential: &Credential, now: Millis) -> bool {
+        credential.is_good_on(self.policy(), self.host, now)
+    }
+
+    pub fn admit<'c>(&self, lookup: Lookup<'c>, now: Millis) -> Result<Pass<'c>, Denial>
+    where
+        'a: 'c,
+    {
+        let open = self.is_open();
+        let refuse = |denial| if open { Ok(Pass::default()) } else { Err(denial) };
+        let credential = match lookup {
+            Lookup::Found(credential) if self.is_good(credential, now) && self.accepts(credential) => {
+                credential
+            }
+            Lookup::Unavailable if self.token().is_some() => return Err(Denial::StoreUnavailable),
+            Lookup::Unavailable => return refuse(Denial::StoreUnavailable),
+            _ if self.token().is_some() => return Err(Denial::InvalidToken),
+            _ if bearer(self.request.authorization).is_some() => return refuse(Denial::InvalidToken),
+            _ => return refuse(Denial::Unauthenticated),
+        };
+        if credential.token().is_none() && self.request.is_cross_site(self.policy()) {
+            return refuse(Denial::CrossSite);
+        }
+        let place =
+            match resolve(self.snapshot, self.site, self.host, self.path_tenant.as_deref(), credential) {
+                Ok(place) => Some(place),
+                // A token is for its own tenant, so the lobby is no way around that.
+                Err(_) if open || (self.in_lobby && credential.token().is_none()) => None,
+                Err(Denial::NoTenant) if !self.needs_tenant() => None,
+                Err(denial) => return Err(denial),
+            };
+        let app_role = (!self.policy().tenancy.has_tenants()).then_some(credential.app_role.as_str());
+        let role = place.map(|Place { role, .. }| role).or(app_role).filter(|role| !role.is_empty());
+        for rule in self.rules() {
+            if !rule.roles.is_empty() && !rule.roles.iter().any(|allowed| Some(allowed.as_str()) == role) {
+                return Err(Denial::MissingRole);
+            }
+            if !rule.scopes.iter().all(|scope| credential.has_scope(scope)) {
+                return Err(Denial::MissingScope);
+            }
+        }
+        Ok(Pass { credential: Some(credential), tenant: place.map(|place| place.tenant), role })
+    }
+
+    /// Some rule takes the credential, and none that is closed refuses it.
+    fn accepts(&self, credential: &Credential) -> bool {
+        self.matched.iter().any(|matched| matched.accepts(credential))
+            && self.matched.iter().all(|matched| matched.rule.is_open() || matched.accepts(credential))
+    }
+
+    fn needs_tenant(&self) -> bool {
+        let policy = self.policy();
+        policy.tenancy.has_tenants()
+            || self.snapshot.lobby(policy).is_some_and(|lobby| lobby.frontend.is_some())
+    }
+}

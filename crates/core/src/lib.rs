@@ -1,0 +1,28 @@
+//! Anteroom's domain types and its decision. Nothing here does I/O or reads a clock.
+
+pub mod address;
+pub mod cookie;
+pub mod cors;
+pub mod credential;
+pub mod decide;
+pub mod denial;
+pub mod email;
+pub mod headers;
+pub mod host;
+pub mod invite;
+pub mod lobby;
+pub mod meeting;
+pub mod name;
+pub mod path;
+pub mod policy;
+pub mod provider;
+pub mod request;
+pub mod reserved;
+pub mod return_to;
+pub mod snapshot;
+pub mod tenant;
+pub mod time;
+pub mod token;
+
+/// The hash map of every index that `Check` reads.
+pub type Map<K, V> = foldhash::HashMap<K, V>;

@@ -1,0 +1,283 @@
+//! How one app is protected: an `AccessPolicy`, checked and compiled.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use url::Url;
+
+use crate::cors::Cors;
+use crate::headers::HeaderNames;
+use crate::host::is_within;
+use crate::path::{Pattern, RouteTable};
+use crate::time::{DAY, HOUR, Millis, NEVER};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum AuthKind {
+    None,
+    Session,
+    ApiToken,
+    WebhookToken,
+    UserToken,
+    MeetingToken,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+pub enum Feature {
+    DeviceInvites,
+    Tokens,
+    Meetings,
+    Admin,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum ResolveBy {
+    Host,
+    Subdomain,
+    Path,
+    Membership,
+    Claim,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum SignUp {
+    #[default]
+    InviteOnly,
+    Open,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum OnUnauthenticated {
+    Redirect,
+    Deny,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+pub enum LimitBy {
+    #[default]
+    Credential,
+    User,
+    Tenant,
+    Ip,
+}
+
+/// A token bucket that holds `requests` and refills once in `per`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Rate {
+    pub requests: u32,
+    pub per: Millis,
+}
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub pattern: Pattern,
+    /// Empty means every method.
+    pub methods: Vec<String>,
+    pub auth: Vec<AuthKind>,
+    /// Any one of these will do.
+    pub roles: Vec<String>,
+    /// A token needs all of these.
+    pub scopes: Vec<String>,
+    pub on_unauthenticated: Option<OnUnauthenticated>,
+    pub rate_limit: Option<(Rate, LimitBy)>,
+    pub forward_identity_token: bool,
+}
+
+impl Rule {
+    /// A rule that asks for one of `auth` and nothing else.
+    pub fn new(pattern: Pattern, auth: Vec<AuthKind>) -> Self {
+        Self {
+            pattern,
+            methods: Vec::new(),
+            auth,
+            roles: Vec::new(),
+            scopes: Vec::new(),
+            on_unauthenticated: None,
+            rate_limit: None,
+            forward_identity_token: false,
+        }
+    }
+
+    pub fn takes(&self, kind: AuthKind) -> bool {
+        self.auth.contains(&kind)
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.takes(AuthKind::None)
+    }
+
+    pub fn covers_method(&self, method: &str) -> bool {
+        let lists = |method: &str| self.methods.iter().any(|own| own.eq_ignore_ascii_case(method));
+        self.methods.is_empty() || lists(method) || (method.eq_ignore_ascii_case("HEAD") && lists("GET"))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Tenancy {
+    pub resolve_by: Vec<ResolveBy>,
+    pub base_domain: String,
+    /// The segments before the tenant's slug.
+    pub path_prefix: Vec<String>,
+    pub claim: Option<String>,
+    pub default_tenant: Option<String>,
+}
+
+impl Tenancy {
+    pub fn uses(&self, way: ResolveBy) -> bool {
+        self.resolve_by.contains(&way)
+    }
+
+    pub fn has_tenants(&self) -> bool {
+        !self.resolve_by.is_empty() || self.default_tenant.is_some()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct SessionSettings {
+    pub cookie_name: String,
+    pub cookie_domain: Option<String>,
+    pub ttl: Millis,
+    pub max_lifetime: Option<Millis>,
+}
+
+impl Default for SessionSettings {
+    fn default() -> Self {
+        let cookie_name = crate::cookie::DEFAULT_SESSION.to_owned();
+        Self { cookie_name, cookie_domain: None, ttl: 30 * DAY, max_lifetime: None }
+    }
+}
+
+impl SessionSettings {
+    /// When a session that began at `started_at` ends however much it is used.
+    pub fn deadline(&self, started_at: Millis) -> Millis {
+        self.max_lifetime.map_or(NEVER, |lifetime| started_at.saturating_add(lifetime))
+    }
+
+    pub fn expiry(&self, started_at: Millis, now: Millis) -> Millis {
+        (now + self.ttl).min(self.deadline(started_at))
+    }
+
+    /// The later expiry that a use at `now` earns, once the gain is worth a write.
+    pub fn extension(&self, started_at: Millis, expires_at: Millis, now: Millis) -> Option<Millis> {
+        let expiry = self.expiry(started_at, now);
+        (expiry - expires_at > (self.ttl / 30).min(HOUR)).then_some(expiry)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Brand {
+    pub name: String,
+    pub logo: Option<String>,
+    pub color: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum CaptchaVendor {
+    #[serde(rename = "hCaptcha", alias = "HCaptcha")]
+    HCaptcha,
+    #[serde(rename = "reCAPTCHA", alias = "ReCaptcha")]
+    ReCaptcha,
+    Turnstile,
+}
+
+/// The public half of a policy's captcha settings.
+#[derive(Clone, Debug)]
+pub struct Captcha {
+    pub vendor: CaptchaVendor,
+    pub site_key: String,
+    pub verify_url: Option<Url>,
+    pub script_url: Option<Url>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Policy {
+    pub name: String,
+    /// When the resource was made. The older of two keeps a host that both claim.
+    pub since: Millis,
+    pub public_url: Url,
+    pub hosts: Vec<String>,
+    pub brand: Brand,
+    pub sign_up: SignUp,
+    pub allowed_email_domains: Vec<String>,
+    pub tenancy: Tenancy,
+    pub session: SessionSettings,
+    pub features: Vec<Feature>,
+    pub headers: HeaderNames,
+    pub cors: Cors,
+    pub routes: RouteTable,
+    /// The `aud` of the tokens that this app's services verify.
+    pub audience: String,
+    pub captcha: Option<Captcha>,
+    /// Where the meeting page sends someone who is admitted.
+    pub meeting_url: Option<String>,
+}
+
+impl Policy {
+    /// The policy with every default: one host, no tenants, and a session on every path.
+    pub fn new(name: &str, public_url: Url) -> Self {
+        let host = public_url.host_str().unwrap_or_default().to_owned();
+        Self {
+            name: name.to_owned(),
+            since: 0,
+            audience: public_url.origin().ascii_serialization(),
+            public_url,
+            brand: Brand { name: host.clone(), logo: None, color: None },
+            hosts: vec![host],
+            sign_up: SignUp::default(),
+            allowed_email_domains: Vec::new(),
+            tenancy: Tenancy::default(),
+            session: SessionSettings::default(),
+            features: Vec::new(),
+            headers: HeaderNames::default(),
+            cors: Cors::default(),
+            routes: RouteTable::new(vec![Rule::new(Pattern::everything(), vec![AuthKind::Session])]),
+            captcha: None,
+            meeting_url: None,
+        }
+    }
+
+    pub fn has(&self, feature: Feature) -> bool {
+        self.features.contains(&feature)
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.public_url.scheme() == "https"
+    }
+
+    pub fn public_host(&self) -> &str {
+        self.public_url.host_str().unwrap_or_default()
+    }
+
+    /// `publicUrl` followed by `path`.
+    pub fn url(&self, path: &str) -> String {
+        format!("{}{path}", self.public_url.as_str().trim_end_matches('/'))
+    }
+
+    /// The origin of another of the app's hosts. TLS may end before Envoy, so the scheme and port
+    /// are those of `publicUrl`.
+    pub fn origin_of(&self, host: &str) -> String {
+        match self.public_url.port() {
+            Some(port) => format!("{}://{host}:{port}", self.public_url.scheme()),
+            None => format!("{}://{host}", self.public_url.scheme()),
+        }
+    }
+
+    pub fn redirect_uri(&self, provider: &str) -> String {
+        self.url(&format!("/auth/callback/{provider}"))
+    }
+
+    /// Whether the cookie set at sign-in reaches `host`. Every other host needs a hand-off.
+    pub fn shares_session(&self, host: &str) -> bool {
+        host == self.public_host()
+            || self.session.cookie_domain.as_ref().is_some_and(|domain| is_within(host, domain))
+    }
+
+    /// Whether someone with these verified addresses may have an account without an invite.
+    pub fn admits_uninvited(&self, verified_emails: &[String]) -> bool {
+        if self.allowed_email_domains.is_empty() {
+            return self.sign_up == SignUp::Open;
+        }
+        let domains = &self.allowed_email_domains;
+        verified_emails
+            .iter()
+            .any(|email| domains.iter().any(|domain| domain == crate::email::domain_of(email)))
+    }
+}

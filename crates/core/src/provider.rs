@@ -1,0 +1,51 @@
+//! A place where people sign in, and what it says of them.
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum ProviderType {
+    #[default]
+    #[serde(rename = "OIDC")]
+    Oidc,
+    GitHub,
+    Gitea,
+}
+
+/// Holds the client secret, so it has no `Debug`.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Provider {
+    pub name: String,
+    pub kind: ProviderType,
+    pub display_name: String,
+    /// The issuer, or the server's URL, with no final slash.
+    pub url: String,
+    pub client_id: String,
+    pub client_secret: String,
+    pub ca_bundle: Option<String>,
+    pub enabled: bool,
+    pub scopes: Vec<String>,
+    pub trust_email: bool,
+    pub authorize_params: Vec<(String, String)>,
+    pub end_session: bool,
+}
+
+/// Someone who has just signed in at a provider.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Profile {
+    pub provider: String,
+    /// Part of the account's key, so that another issuer's subjects never inherit accounts.
+    pub issuer: String,
+    pub subject: String,
+    pub name: Option<String>,
+    /// The main address, verified or not.
+    pub email: Option<String>,
+    /// The addresses that count, the main one first.
+    pub verified_emails: Vec<String>,
+    /// The values of the policy's tenant claim.
+    pub claims: Vec<String>,
+    /// The provider's own session, which a back-channel logout names.
+    pub sid: Option<String>,
+    /// Kept only where it is needed to sign out at the provider.
+    pub id_token: Option<String>,
+}

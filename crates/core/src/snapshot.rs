@@ -1,0 +1,174 @@
+//! All configuration that a gate decides by. A changed copy replaces it whole.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+use uuid::Uuid;
+
+use crate::Map;
+use crate::lobby::Lobby;
+use crate::policy::Policy;
+use crate::tenant::Tenant;
+use crate::time::Millis;
+
+#[derive(Clone, Debug, Default)]
+pub struct Snapshot {
+    policies: Map<String, Arc<Policy>>,
+    /// By policy name.
+    lobbies: Map<String, Arc<Lobby>>,
+    tenants: Map<Uuid, Arc<Tenant>>,
+    slugs: Map<Arc<str>, Arc<Tenant>>,
+    /// Each host's claimants, oldest first, so that the next takes over when one goes.
+    hosts: Map<Arc<str>, SmallVec<[Claimant; 1]>>,
+    /// The same for `*.domain`, by domain.
+    wildcards: Map<Arc<str>, SmallVec<[Claimant; 1]>>,
+    claim_values: Map<Arc<str>, SmallVec<[Arc<Tenant>; 1]>>,
+    /// No provider exists and the first-run wizard has not finished.
+    pub needs_setup: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Claimant {
+    Policy(Arc<Policy>),
+    Tenant(Arc<Tenant>),
+}
+
+impl Claimant {
+    /// Sorts as the store does when it reports a conflict: by age, kind and name.
+    fn seniority(&self) -> (Millis, u8, &str) {
+        match self {
+            Self::Policy(policy) => (policy.since, 0, &policy.name),
+            Self::Tenant(tenant) => (tenant.since, 1, &tenant.slug),
+        }
+    }
+
+    fn hosts(&self) -> &[String] {
+        match self {
+            Self::Policy(policy) => &policy.hosts,
+            Self::Tenant(tenant) => &tenant.hosts,
+        }
+    }
+}
+
+/// What serves a host.
+#[derive(Clone, Copy, Debug)]
+pub struct Site<'s> {
+    pub policy: &'s Arc<Policy>,
+    /// The tenant whose own domain this is.
+    pub owner: Option<&'s Arc<Tenant>>,
+}
+
+impl Snapshot {
+    /// An exact claim beats a wildcard, and a longer wildcard a shorter one.
+    pub fn site(&self, host: &str) -> Option<Site<'_>> {
+        let wildcard = || host.match_indices('.').find_map(|(dot, _)| self.wildcards.get(&host[dot + 1..]));
+        match self.hosts.get(host).or_else(wildcard)?.first()? {
+            Claimant::Policy(policy) => Some(Site { policy, owner: None }),
+            Claimant::Tenant(tenant) => {
+                Some(Site { policy: self.policy(&tenant.policy)?, owner: Some(tenant) })
+            }
+        }
+    }
+
+    pub fn policy(&self, name: &str) -> Option<&Arc<Policy>> {
+        self.policies.get(name)
+    }
+
+    pub fn policies(&self) -> impl Iterator<Item = &Arc<Policy>> {
+        self.policies.values()
+    }
+
+    pub fn lobby(&self, policy: &Policy) -> Option<&Arc<Lobby>> {
+        self.lobbies.get(&policy.name)
+    }
+
+    pub fn tenant(&self, policy: &Policy, id: Uuid) -> Option<&Arc<Tenant>> {
+        self.tenants.get(&id).filter(|tenant| tenant.policy == policy.name)
+    }
+
+    pub fn tenant_of_any_policy(&self, id: Uuid) -> Option<&Arc<Tenant>> {
+        self.tenants.get(&id)
+    }
+
+    pub fn tenant_by_slug(&self, policy: &Policy, slug: &str) -> Option<&Arc<Tenant>> {
+        self.slugs.get(slug).filter(|tenant| tenant.policy == policy.name)
+    }
+
+    /// The tenants that one value of the provider's claim stands for.
+    pub fn claimed_by<'s>(&'s self, policy: &Policy, value: &str) -> impl Iterator<Item = &'s Arc<Tenant>> {
+        let by_slug = self.slugs.get(value).filter(|tenant| tenant.claim_values.is_empty());
+        let listed = self.claim_values.get(value).into_iter().flatten();
+        listed.chain(by_slug).filter(move |tenant| tenant.policy == policy.name)
+    }
+
+    pub fn set_policies(&mut self, policies: Vec<Policy>) {
+        for old in std::mem::take(&mut self.policies).into_values() {
+            self.release(&Claimant::Policy(old));
+        }
+        for policy in policies.into_iter().map(Arc::new) {
+            self.claim(&Claimant::Policy(policy.clone()));
+            self.policies.insert(policy.name.clone(), policy);
+        }
+    }
+
+    /// Takes lobbies oldest first; a policy keeps its oldest.
+    pub fn set_lobbies(&mut self, lobbies: Vec<Lobby>) {
+        self.lobbies =
+            lobbies.into_iter().rev().map(|lobby| (lobby.policy.clone(), Arc::new(lobby))).collect();
+    }
+
+    pub fn put_tenant(&mut self, tenant: Tenant) {
+        self.remove_tenant(tenant.id);
+        let tenant = Arc::new(tenant);
+        self.claim(&Claimant::Tenant(tenant.clone()));
+        for value in &tenant.claim_values {
+            self.claim_values.entry(value.as_str().into()).or_default().push(tenant.clone());
+        }
+        self.slugs.insert(tenant.slug.clone(), tenant.clone());
+        self.tenants.insert(tenant.id, tenant);
+    }
+
+    pub fn remove_tenant(&mut self, id: Uuid) {
+        let Some(tenant) = self.tenants.remove(&id) else { return };
+        // A new tenant may have taken the slug in the same batch of changes.
+        if self.slugs.get(&tenant.slug).is_some_and(|holder| holder.id == id) {
+            self.slugs.remove(&tenant.slug);
+        }
+        for value in &tenant.claim_values {
+            remove_from(&mut self.claim_values, value, |other| other.id == id);
+        }
+        self.release(&Claimant::Tenant(tenant));
+    }
+
+    fn table_for<'h>(&mut self, pattern: &'h str) -> (&mut Map<Arc<str>, SmallVec<[Claimant; 1]>>, &'h str) {
+        match pattern.strip_prefix("*.") {
+            Some(domain) => (&mut self.wildcards, domain),
+            None => (&mut self.hosts, pattern),
+        }
+    }
+
+    fn claim(&mut self, claimant: &Claimant) {
+        for pattern in claimant.hosts() {
+            let (table, key) = self.table_for(pattern);
+            let claimants = table.entry(key.into()).or_default();
+            let at = claimants.partition_point(|other| other.seniority() < claimant.seniority());
+            claimants.insert(at, claimant.clone());
+        }
+    }
+
+    fn release(&mut self, claimant: &Claimant) {
+        for pattern in claimant.hosts() {
+            let (table, key) = self.table_for(pattern);
+            remove_from(table, key, |other| other.seniority() == claimant.seniority());
+        }
+    }
+}
+
+fn remove_from<T>(table: &mut Map<Arc<str>, SmallVec<[T; 1]>>, key: &str, is_gone: impl Fn(&T) -> bool) {
+    if let Some(list) = table.get_mut(key) {
+        list.retain(|item| !is_gone(item));
+        if list.is_empty() {
+            table.remove(key);
+        }
+    }
+}
