@@ -1,0 +1,102 @@
+//! `Lobby`: where people with no tenant wait, and invites that another service signs.
+
+use anteroom_core::lobby::{Area, InviteKey, SignedInvites};
+use anteroom_core::name::parse_line;
+use kube::CustomResource;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::common::{HTTP_URL, SecretRef, Secrets, parse_url};
+use crate::field::{At, FieldError, optional};
+use crate::status::Status;
+
+/// The key of the signer's public key in [`Secrets`].
+pub const PUBLIC_KEY: &str = "signedInvites.publicKeyRef";
+
+/// Where signed-in people with no tenant go. Every part is optional, and an app has one lobby.
+#[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "anteroom.dev", version = "v1alpha1", kind = "Lobby", namespaced, status = "Status")]
+#[kube(shortname = "lob", category = "anteroom", doc = "Where signed-in people with no tenant go.")]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct LobbySpec {
+    /// The AccessPolicy of its app. Needed only where there are several.
+    pub policy: Option<String>,
+    /// The pages that people with no tenant are sent to. They need sign-in but no tenant.
+    pub frontend: Option<AreaSpec>,
+    /// The API behind those pages. It needs sign-in but no tenant.
+    pub backend: Option<AreaSpec>,
+    /// Accept invitations that another service signs as JWTs.
+    pub signed_invites: Option<SignedInvitesSpec>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct AreaSpec {
+    /// Covers this URL and all below it.
+    #[schemars(regex(pattern = HTTP_URL), length(max = 2048))]
+    pub base_url: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schemars(extend("x-kubernetes-validations" = [
+    {"rule": "[has(self.publicKeyPem), has(self.publicKeyRef), has(self.jwksUrl)].exists_one(given, given)", "message": "give exactly one of publicKeyPem, publicKeyRef and jwksUrl"},
+]))]
+pub struct SignedInvitesSpec {
+    /// The signer's public key in PEM: RSA, EC (P-256 or P-384) or Ed25519.
+    pub public_key_pem: Option<String>,
+    /// The same, from a Secret.
+    pub public_key_ref: Option<SecretRef>,
+    /// Where the signer publishes its keys.
+    #[schemars(regex(pattern = HTTP_URL))]
+    pub jwks_url: Option<String>,
+    /// If set, the token's iss must equal it.
+    pub issuer: Option<String>,
+    /// If set, the token's aud must include it.
+    pub audience: Option<String>,
+    /// Told who accepted, after sign-in. Its reply can name a tenant and a role.
+    #[schemars(regex(pattern = HTTP_URL))]
+    pub exchange_url: String,
+}
+
+impl LobbySpec {
+    pub fn compile(
+        &self,
+        policy: &str,
+        secrets: &Secrets,
+    ) -> Result<anteroom_core::lobby::Lobby, FieldError> {
+        let area = |spec: &Option<AreaSpec>| {
+            spec.as_ref().map(|spec| parse_url(&spec.base_url).map(Area::new)).transpose()
+        };
+        Ok(anteroom_core::lobby::Lobby {
+            policy: policy.to_owned(),
+            frontend: area(&self.frontend).at("frontend.baseUrl")?,
+            backend: area(&self.backend).at("backend.baseUrl")?,
+            signed_invites: self
+                .signed_invites
+                .as_ref()
+                .map(|spec| spec.compile(secrets))
+                .transpose()
+                .at("signedInvites")?,
+        })
+    }
+}
+
+impl SignedInvitesSpec {
+    fn compile(&self, secrets: &Secrets) -> Result<SignedInvites, FieldError> {
+        let key = match (&self.public_key_pem, &self.public_key_ref, &self.jwks_url) {
+            (Some(pem), None, None) => InviteKey::Pem(pem.clone()),
+            (None, Some(_), None) => InviteKey::Pem(secrets.get(PUBLIC_KEY).cloned().unwrap_or_default()),
+            (None, None, Some(url)) => InviteKey::JwksUrl(parse_url(url).at("jwksUrl")?),
+            _ => {
+                return Err(FieldError::new("", "give exactly one of publicKeyPem, publicKeyRef and jwksUrl"));
+            }
+        };
+        Ok(SignedInvites {
+            key,
+            issuer: optional("issuer", &self.issuer, |issuer| parse_line(issuer, 2048))?,
+            audience: optional("audience", &self.audience, |audience| parse_line(audience, 2048))?,
+            exchange_url: parse_url(&self.exchange_url).at("exchangeUrl")?,
+        })
+    }
+}

@@ -1,0 +1,117 @@
+//! One rule of an `AccessPolicy`.
+
+use anteroom_core::name::{parse_role, parse_scope};
+use anteroom_core::path::Pattern;
+use anteroom_core::policy::{AuthKind, Feature, LimitBy, OnUnauthenticated, Rate, Rule};
+use anteroom_core::time::parse_duration;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::common::{DURATION, is_default};
+use crate::field::{At, FieldError, each, require};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schemars(extend("x-kubernetes-validations" = [
+    {"rule": "!('None' in self.auth) || !has(self.roles) || size(self.roles) == 0", "message": "a rule that lists None lets anyone in, so it cannot ask for roles"},
+    {"rule": "!('None' in self.auth) || !has(self.scopes) || size(self.scopes) == 0", "message": "a rule that lists None lets anyone in, so it cannot ask for scopes"},
+]))]
+pub struct RouteSpec {
+    /// * stands for one segment, ** for any number, none included.
+    #[schemars(regex(pattern = r"^/((\*\*?|[^/*?#;]+)(/|$))*$"), length(max = 512))]
+    pub path: String,
+    /// Default: all. GET covers HEAD.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 20), inner(regex(pattern = "^[A-Za-z-]+$")))]
+    pub methods: Vec<String>,
+    /// The credentials that are accepted. None lets anyone in.
+    #[serde(default = "session")]
+    #[schemars(length(min = 1, max = 6))]
+    pub auth: Vec<AuthKind>,
+    /// The caller needs one of these roles.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 100))]
+    pub roles: Vec<String>,
+    /// A token needs all of these scopes. Sessions need none.
+    #[serde(default, skip_serializing_if = "is_default")]
+    #[schemars(length(max = 100))]
+    pub scopes: Vec<String>,
+    /// Always redirect to sign-in, or always answer 401. Default: redirect page navigations only.
+    pub on_unauthenticated: Option<OnUnauthenticated>,
+    /// A token bucket, counted by each gate on its own.
+    pub rate_limit: Option<RateLimitSpec>,
+    /// Also give the app a signed assertion of the identity headers. Needs the Tokens feature.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub forward_identity_token: bool,
+}
+
+fn session() -> Vec<AuthKind> {
+    vec![AuthKind::Session]
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct RateLimitSpec {
+    /// How many requests the bucket holds.
+    #[schemars(range(min = 1, max = 1_000_000))]
+    pub requests: i32,
+    /// How long an empty bucket takes to refill.
+    #[schemars(regex(pattern = DURATION))]
+    pub per: String,
+    /// Who shares a bucket. A caller without that is counted by address.
+    #[serde(default)]
+    pub by: LimitBy,
+}
+
+pub(super) fn parse_method(text: &str) -> Result<String, String> {
+    if !text.is_empty() && text.bytes().all(|b| b.is_ascii_alphabetic() || b == b'-') {
+        return Ok(text.to_ascii_uppercase());
+    }
+    Err(format!("{text:?} is not an HTTP method"))
+}
+
+impl RateLimitSpec {
+    fn compile(&self) -> Result<(Rate, LimitBy), FieldError> {
+        require((1..=1_000_000).contains(&self.requests), "requests", "must be from 1 to 1000000")?;
+        Ok((
+            Rate { requests: self.requests.unsigned_abs(), per: parse_duration(&self.per).at("per")? },
+            self.by,
+        ))
+    }
+}
+
+impl RouteSpec {
+    pub(super) fn compile(&self, features: &[Feature]) -> Result<Rule, FieldError> {
+        let rule = Rule {
+            pattern: Pattern::parse(&self.path).at("path")?,
+            methods: each("methods", &self.methods, 20, |method| parse_method(method))?,
+            auth: self.auth.clone(),
+            roles: each("roles", &self.roles, 100, |role| parse_role(role))?,
+            scopes: each("scopes", &self.scopes, 100, |scope| parse_scope(scope))?,
+            on_unauthenticated: self.on_unauthenticated,
+            rate_limit: self.rate_limit.as_ref().map(RateLimitSpec::compile).transpose().at("rateLimit")?,
+            forward_identity_token: self.forward_identity_token,
+        };
+        require(!rule.auth.is_empty(), "auth", "must list a credential, or None to let anyone in")?;
+        for (field, list) in [("roles", &rule.roles), ("scopes", &rule.scopes)] {
+            let message = format!("a rule that lists None lets anyone in, so it cannot ask for {field}");
+            require(!rule.is_open() || list.is_empty(), field, &message)?;
+        }
+        for kind in [AuthKind::WebhookToken, AuthKind::MeetingToken] {
+            let message = format!("{kind:?} needs a * for its id, before any **");
+            require(!rule.takes(kind) || rule.pattern.first_star().is_some(), "path", &message)?;
+        }
+        for (is_used, field, feature) in [
+            (rule.takes(AuthKind::UserToken), "auth", Feature::Tokens),
+            (rule.takes(AuthKind::MeetingToken), "auth", Feature::Meetings),
+            (rule.forward_identity_token, "forwardIdentityToken", Feature::Tokens),
+        ] {
+            require(
+                !is_used || features.contains(&feature),
+                field,
+                &format!("needs {feature:?} in spec.features"),
+            )?;
+        }
+        Ok(rule)
+    }
+}
