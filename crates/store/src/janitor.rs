@@ -1,0 +1,70 @@
+//! Deleting what has run out.
+
+use anteroom_core::invite::KEPT_AFTER_EXPIRY;
+use anteroom_core::time::{DAY, HOUR, MINUTE, Millis};
+use serde_json::json;
+use uuid::Uuid;
+
+use crate::value::params;
+use crate::{Actor, Result, Store};
+
+/// A reader that is further behind than this loads everything afresh.
+const FEED_KEPT: Millis = HOUR;
+/// Gates write a session's extension behind the request, so its row may briefly look expired.
+const SESSION_GRACE: Millis = MINUTE;
+const PARTICIPANTS_KEPT: Millis = 30 * DAY;
+const BATCH: i64 = 500;
+
+impl Store {
+    /// Deletes all that had run out by `now`, in transactions short enough not to hold others up.
+    pub async fn sweep(&self, now: Millis, audit_retention: Millis) -> Result<()> {
+        let expired = [
+            ("flows", "hash", "expires_at < $1", now),
+            ("revocations", "id", "expires_at < $1", now - MINUTE),
+            ("participant_tokens", "jti", "expires_at < $1", now),
+            // Someone who was removed stays on record, which is what bars their return.
+            (
+                "participants",
+                "policy, meeting_id, id",
+                "seen_at < $1 AND (state <> 'removed' OR role = 'guest')",
+                now - PARTICIPANTS_KEPT,
+            ),
+            ("changes", "seq", "at < $1 AND seq < (SELECT MAX(seq) FROM changes)", now - FEED_KEPT),
+            ("audit", "id", "at < $1", now - audit_retention),
+        ];
+        for (table, key, condition, limit) in expired {
+            // In key order, so that the feed loses its oldest entries first and never has a hole.
+            let sql = format!(
+                "DELETE FROM {table} WHERE ({key}) IN (SELECT {key} FROM {table} WHERE {condition} ORDER BY {key} LIMIT $2)"
+            );
+            loop {
+                let mut tx = self.write(Actor::system()).await?;
+                let deleted = tx.execute(&sql, params![limit, BATCH]).await?;
+                tx.commit().await?;
+                if deleted < BATCH as u64 {
+                    break;
+                }
+            }
+        }
+        while self.sweep_audited(now).await? {}
+        Ok(())
+    }
+
+    /// Returns whether there may be more.
+    async fn sweep_audited(&self, now: Millis) -> Result<bool> {
+        let mut tx = self.write(Actor::system()).await?;
+        let sql = "DELETE FROM sessions WHERE id IN (SELECT id FROM sessions WHERE expires_at < $1 LIMIT $2) RETURNING id, user_id, host";
+        let sessions: Vec<(i64, Uuid, Option<String>)> =
+            tx.all(sql, params![now - SESSION_GRACE, BATCH]).await?;
+        for (id, user, _) in sessions.iter().filter(|(.., host)| host.is_none()) {
+            tx.audit_for_user("session.expire", *user, json!({"session": id})).await?;
+        }
+        let sql = "DELETE FROM tokens WHERE id IN (SELECT id FROM tokens WHERE expires_at < $1 LIMIT $2) RETURNING id, tenant_id";
+        let tokens: Vec<(i64, Option<Uuid>)> = tx.all(sql, params![now, BATCH]).await?;
+        for (id, tenant) in &tokens {
+            tx.audit("token.expire", ("token", id), *tenant, json!({}));
+        }
+        let invites = tx.erase_invites("i.expires_at < $1", params![now - KEPT_AFTER_EXPIRY]).await?;
+        tx.commit().await.map(|()| sessions.len() + tokens.len() + invites > 0)
+    }
+}

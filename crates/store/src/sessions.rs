@@ -1,0 +1,176 @@
+//! Browser sessions and their hand-offs to other hosts.
+
+use anteroom_core::policy::Policy;
+use anteroom_core::time::Millis;
+use anteroom_core::token::TokenHash;
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+use uuid::Uuid;
+
+use crate::crypto::{Purpose, random_token};
+use crate::feed::Change;
+use crate::sign_in::SignIn;
+use crate::value::{Filter, params};
+use crate::{Db, Page, Result, Store, Time, Tx};
+
+#[derive(Clone, Debug, Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Session {
+    pub id: i64,
+    /// Shared by a sign-in and its hand-offs, which end together.
+    pub family: Uuid,
+    pub user_id: Uuid,
+    pub email: Option<String>,
+    pub policy: String,
+    pub provider: String,
+    /// Set for a session that was handed off to that host.
+    pub host: Option<String>,
+    pub address: Option<String>,
+    pub user_agent: Option<String>,
+    pub created_at: Time,
+    pub expires_at: Time,
+    #[serde(skip)]
+    pub identity_id: i64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct SessionFilter {
+    pub user: Option<Uuid>,
+    /// Sessions of this tenant's members.
+    pub tenant: Option<Uuid>,
+    pub policy: Option<String>,
+}
+
+const SELECT: &str = "SELECT s.id, s.family, s.user_id, u.email, s.policy, i.provider, s.host, s.address, s.user_agent,
+                             s.created_at, s.expires_at, s.identity_id
+                      FROM sessions s JOIN users u ON u.id = s.user_id JOIN identities i ON i.id = s.identity_id";
+
+impl Db {
+    /// Live sessions, newest first.
+    pub async fn sessions(&mut self, filter: &SessionFilter, page: Page<i64>) -> Result<Vec<Session>> {
+        let (sql, values) = Filter::default()
+            .and("s.expires_at > ?", Some(crate::now()))
+            .and("s.user_id = ?", filter.user)
+            .and("s.user_id IN (SELECT user_id FROM memberships WHERE tenant_id = ?)", filter.tenant)
+            .and("s.policy = ?", filter.policy.as_ref())
+            .page(SELECT, "s.id DESC", page);
+        self.all(&sql, values).await
+    }
+
+    pub async fn session(&mut self, id: i64) -> Result<Option<Session>> {
+        self.one(&format!("{SELECT} WHERE s.id = $1"), params![id]).await
+    }
+
+    pub async fn session_by_hash(&mut self, hash: TokenHash) -> Result<Option<Session>> {
+        self.one(&format!("{SELECT} WHERE s.hash = $1"), params![hash]).await
+    }
+
+    /// The ID token with which that sign-in can be ended at the provider.
+    pub async fn id_token(&mut self, family: Uuid) -> Result<Option<String>> {
+        let sql = "SELECT id_token FROM sessions WHERE family = $1 AND id_token IS NOT NULL";
+        let sealed: Option<Vec<u8>> = self.scalar(sql, params![family]).await?;
+        self.store.unseal_text(Purpose::IdToken, sealed.as_deref())
+    }
+}
+
+impl Tx {
+    pub(crate) async fn create_session(
+        &mut self,
+        sign_in: &SignIn<'_>,
+        user: Uuid,
+        identity: i64,
+    ) -> Result<String> {
+        let SignIn { policy, profile, address, user_agent, .. } = sign_in;
+        let token = random_token("")?;
+        let id_token = self.seal(Purpose::IdToken, profile.id_token.as_deref().map(str::as_bytes)).await?;
+        let (hash, family, expiry) =
+            (TokenHash::of(&token), Uuid::new_v4(), policy.session.expiry(self.now, self.now));
+        let target = "sessions (hash, family, user_id, identity_id, policy, claims, sid, id_token, address, user_agent, created_at, expires_at)";
+        let row = params![
+            hash,
+            family,
+            user,
+            identity,
+            policy.name,
+            profile.claims,
+            profile.sid,
+            id_token,
+            address,
+            user_agent,
+            self.now,
+            expiry
+        ];
+        self.insert(target, vec![row]).await?;
+        Ok(token)
+    }
+
+    /// A new session for `host` alone, and its expiry, if the session `parent` is still live.
+    pub async fn hand_off(
+        &mut self,
+        policy: &Policy,
+        parent: i64,
+        host: &str,
+    ) -> Result<Option<(String, Millis)>> {
+        let Some(session) = self.session(parent).await?.filter(|session| session.expires_at.0 > self.now)
+        else {
+            return Ok(None);
+        };
+        let token = random_token("")?;
+        let expiry = policy.session.expiry(session.created_at.0, self.now);
+        let sql = "INSERT INTO sessions (hash, host, expires_at, family, user_id, identity_id, policy, claims, sid, address, user_agent, created_at)
+                   SELECT $1, $2, $3, family, user_id, identity_id, policy, claims, sid, address, user_agent, created_at
+                   FROM sessions WHERE id = $4";
+        self.execute(sql, params![TokenHash::of(&token), host, expiry, parent]).await?;
+        Ok(Some((token, expiry)))
+    }
+
+    /// Ends a sign-in on every host. `action` is what the audit log calls it.
+    pub async fn end_session(&mut self, session: &Session, action: &str) -> Result<()> {
+        if self.execute("DELETE FROM sessions WHERE family = $1", params![session.family]).await? > 0 {
+            self.changed(Change::Subject(session.user_id));
+            self.audit_for_user(action, session.user_id, json!({"session": session.id})).await?;
+        }
+        Ok(())
+    }
+
+    /// Ends the sessions that a provider's logout token names. Those begun after `issued_at` stay,
+    /// so that a replayed token does no harm.
+    pub async fn end_provider_sessions(
+        &mut self,
+        (provider, issuer): (&str, &str),
+        subject: Option<&str>,
+        sid: Option<&str>,
+        issued_at: Millis,
+    ) -> Result<()> {
+        if subject.is_none() && sid.is_none() {
+            return Ok(());
+        }
+        let (sql, values) = Filter::default()
+            .and("i.provider = ?", Some(provider))
+            .and("i.issuer = ?", Some(issuer))
+            .and("i.subject = ?", subject)
+            .and(if subject.is_some() { "s.sid = ? OR s.sid IS NULL" } else { "s.sid = ?" }, sid)
+            .and("s.created_at <= ?", Some(issued_at))
+            .query(SELECT);
+        for session in self.all::<Session>(&sql, values).await? {
+            self.end_session(&session, "session.provider_logout").await?;
+        }
+        Ok(())
+    }
+}
+
+impl Store {
+    /// Moves the expiry of each session (id, expiry) forward.
+    pub async fn extend_sessions(&self, extensions: &[(i64, Millis)]) -> Result<()> {
+        let mut tx = self.write_aside().await?;
+        for (id, expiry) in extensions {
+            tx.execute(
+                "UPDATE sessions SET expires_at = $2 WHERE id = $1 AND expires_at < $2",
+                params![id, expiry],
+            )
+            .await?;
+        }
+        tx.commit().await
+    }
+}

@@ -1,0 +1,163 @@
+//! Users, their identities at providers, and their accounts in each app.
+
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::audit::AuditFilter;
+use crate::feed::Change;
+use crate::sessions::SessionFilter;
+use crate::tokens::TokenFilter;
+use crate::value::{Filter, params};
+use crate::{Db, Error, Page, Result, Time, Tx};
+
+#[derive(Clone, Debug, Serialize, JsonSchema, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct User {
+    pub id: Uuid,
+    pub name: Option<String>,
+    pub email: Option<String>,
+    pub email_verified: bool,
+    /// Manages the whole installation.
+    pub is_admin: bool,
+    pub created_at: Time,
+}
+
+#[derive(Clone, Debug, Serialize, sqlx::FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct Identity {
+    #[serde(skip)]
+    pub id: i64,
+    pub user_id: Uuid,
+    pub provider: String,
+    pub issuer: String,
+    pub subject: String,
+    pub email: Option<String>,
+    pub created_at: Time,
+}
+
+impl Db {
+    pub async fn users(&mut self) -> Result<Vec<User>> {
+        self.all("SELECT * FROM users ORDER BY created_at, id", params![]).await
+    }
+
+    pub async fn user(&mut self, id: Uuid) -> Result<User> {
+        let user = self.one("SELECT * FROM users WHERE id = $1", params![id]).await?;
+        user.ok_or_else(|| Error::NotFound(format!("user {id}")))
+    }
+
+    /// The user with that id or verified address. Anyone can claim an unverified one.
+    pub async fn find_user(&mut self, id_or_email: &str) -> Result<User> {
+        if let Ok(id) = id_or_email.parse() {
+            return self.user(id).await;
+        }
+        let email = anteroom_core::email::parse_email(id_or_email)
+            .map_err(|_| Error::invalid("user", "must be a user's id or email address"))?;
+        let ids: Vec<Uuid> =
+            self.column("SELECT DISTINCT user_id FROM emails WHERE email = $1", params![email]).await?;
+        match ids[..] {
+            [id] => self.user(id).await,
+            [] => Err(Error::NotFound(format!("a user with the verified address {email}"))),
+            _ => Err(Error::Conflict(format!(
+                "several users have the address {email}; name one by id: {ids:?}"
+            ))),
+        }
+    }
+
+    pub async fn identities(&mut self, user: Uuid) -> Result<Vec<Identity>> {
+        self.all("SELECT * FROM identities WHERE user_id = $1 ORDER BY id", params![user]).await
+    }
+
+    pub async fn identity(
+        &mut self,
+        provider: &str,
+        issuer: &str,
+        subject: &str,
+    ) -> Result<Option<Identity>> {
+        let sql = "SELECT * FROM identities WHERE provider = $1 AND issuer = $2 AND subject = $3";
+        self.one(sql, params![provider, issuer, subject]).await
+    }
+
+    pub async fn verified_emails(&mut self, user: Uuid) -> Result<Vec<String>> {
+        self.column("SELECT DISTINCT email FROM emails WHERE user_id = $1", params![user]).await
+    }
+
+    pub async fn has_account(&mut self, user: Uuid, policy: &str) -> Result<bool> {
+        self.exists("SELECT 1 FROM accounts WHERE user_id = $1 AND policy = $2", params![user, policy]).await
+    }
+
+    /// All that the store holds about one user, secrets aside.
+    pub async fn export_user(&mut self, id: Uuid) -> Result<Value> {
+        let user = self.user(id).await?;
+        let accounts: Vec<(String, String)> =
+            self.all("SELECT policy, role FROM accounts WHERE user_id = $1", params![id]).await?;
+        let by_them = AuditFilter { actor: Some(format!("user:{id}")), ..AuditFilter::default() };
+        let about_them = AuditFilter { target_id: Some(id.to_string()), ..AuditFilter::default() };
+        let mut audit = self.audit_events(&by_them, Page::ALL).await?;
+        audit.extend(self.audit_events(&about_them, Page::ALL).await?);
+        audit.sort_by_key(|event| event.id);
+        audit.dedup_by_key(|event| event.id);
+        Ok(json!({
+            "user": user,
+            "identities": self.identities(id).await?,
+            "verifiedEmails": self.verified_emails(id).await?,
+            "accounts": accounts.iter().map(|(policy, role)| json!({"policy": policy, "role": role})).collect::<Vec<_>>(),
+            "memberships": self.memberships_of(id).await?,
+            "sessions": self.sessions(&SessionFilter { user: Some(id), ..SessionFilter::default() }, Page::ALL).await?,
+            "tokens": self.tokens(&TokenFilter { user: Some(id), ..TokenFilter::default() }, Page::ALL).await?,
+            "invites": self.invites_concerning(id).await?,
+            "meetings": self.participations(id).await?,
+            "audit": audit,
+        }))
+    }
+}
+
+impl Tx {
+    pub async fn set_admin(&mut self, user: Uuid, is_admin: bool) -> Result<()> {
+        self.execute("UPDATE users SET is_admin = $2 WHERE id = $1", params![user, is_admin]).await?;
+        self.audit(if is_admin { "user.promote" } else { "user.demote" }, ("user", user), None, json!({}));
+        Ok(())
+    }
+
+    /// Remembers the tenant to use where the URL names none.
+    pub async fn choose_tenant(&mut self, user: Uuid, policy: &str, tenant: Uuid) -> Result<()> {
+        self.execute(
+            "UPDATE accounts SET chosen_tenant = $3 WHERE user_id = $1 AND policy = $2",
+            params![user, policy, tenant],
+        )
+        .await?;
+        self.changed(Change::Subject(user));
+        Ok(())
+    }
+
+    /// Erases a user. The audit log keeps what happened, under an id that no longer names anyone.
+    pub async fn erase_user(&mut self, id: Uuid) -> Result<()> {
+        let user = self.user(id).await?;
+        for member in self.memberships_of(id).await? {
+            if self.tenant_by_id(member.tenant_id).await?.is_some() && !member.declared {
+                self.refuse_last_owner(&member).await?;
+            }
+            self.changed(Change::Members(member.tenant_id));
+        }
+        let verified = self.verified_emails(id).await?;
+        for email in &verified {
+            while self.erase_invites("i.email = $1", params![email]).await? > 0 {}
+            self.execute("UPDATE invite_uses SET who = '', label = NULL WHERE who = $1", params![email])
+                .await?;
+        }
+        for email in verified.iter().chain(&user.email) {
+            let mentions = "UPDATE audit SET metadata = '{}', address = NULL WHERE replace(metadata, $1, '') <> metadata";
+            self.execute(mentions, params![json!(email).to_string()]).await?;
+        }
+        self.execute("UPDATE audit SET address = NULL WHERE actor = $1", params![format!("user:{id}")])
+            .await?;
+        self.execute("UPDATE invite_uses SET label = NULL WHERE who = $1", params![id.to_string()]).await?;
+        self.revoke_meeting_tokens(id, Filter::default()).await?;
+        self.execute("DELETE FROM participants WHERE id = $1", params![id]).await?;
+        self.execute("DELETE FROM users WHERE id = $1", params![id]).await?;
+        self.audit("user.erase", ("user", id), None, json!({}));
+        self.changed(Change::Subject(id));
+        Ok(())
+    }
+}
