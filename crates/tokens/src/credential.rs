@@ -1,0 +1,73 @@
+//! What a verified token of ours stands for today, which the store decides and not its claims.
+
+use std::sync::atomic::AtomicI64;
+
+use anteroom_core::credential::{Credential, Grant, Membership, Seat, Shared, Token};
+use anteroom_core::meeting::ParticipantState;
+use anteroom_core::name::MEMBER;
+use anteroom_core::policy::AuthKind;
+use anteroom_store::meetings::SeatId;
+use anteroom_store::{Db, Result};
+
+use crate::{Body, Claims};
+
+/// `None` if it was revoked, its holder is no longer in, or its type opens no route.
+pub async fn credential_of(db: &mut Db, claims: Claims) -> Result<Option<Credential>> {
+    if db.is_revoked(&claims.app, &claims.jti).await? {
+        return Ok(None);
+    }
+    let expires_at = AtomicI64::new(claims.expires_at());
+    let mut token = Token {
+        kind: AuthKind::UserToken,
+        has_owner: true,
+        scopes: Vec::new(),
+        bound_to: None,
+        jti: Some(claims.jti),
+        seat: None,
+    };
+    let (tenant, role, email) = match claims.body {
+        Body::User { org_id, email, roles, by_claim } => {
+            let role = match org_id {
+                Some(tenant) => db
+                    .member(tenant, claims.sub)
+                    .await?
+                    .map(|member| member.role)
+                    .or(by_claim.then(|| MEMBER.to_owned())),
+                None => Some(roles.into_iter().next().unwrap_or_default()),
+            };
+            let has_account = db.has_account(claims.sub, &claims.app).await?;
+            let Some(role) = role.filter(|_| has_account) else { return Ok(None) };
+            (org_id, role, email)
+        }
+        Body::Meeting { meeting_id, meeting_org_id, role, capabilities, .. }
+        | Body::Guest { meeting_id, meeting_org_id, role, capabilities, .. } => {
+            let participant = db
+                .participant(SeatId { policy: &claims.app, meeting: &meeting_id, participant: claims.sub })
+                .await?;
+            if participant.is_none_or(|participant| participant.state != ParticipantState::Admitted) {
+                return Ok(None);
+            }
+            let seat = Some(Seat { role: role.clone(), capabilities: capabilities.join(",") });
+            token = Token {
+                kind: AuthKind::MeetingToken,
+                has_owner: false,
+                bound_to: Some(meeting_id),
+                seat,
+                ..token
+            };
+            (Some(meeting_org_id), role, None)
+        }
+        Body::Service { .. } | Body::Identity { .. } => return Ok(None),
+    };
+    let role = Shared::new(role);
+    Ok(Some(Credential {
+        id: 0,
+        subject: claims.sub,
+        email: email.unwrap_or_default().into(),
+        policy: Shared::new(claims.app),
+        memberships: tenant.map(|tenant| Membership { tenant, role: role.clone() }).into_iter().collect(),
+        app_role: role,
+        expires_at,
+        grant: Grant::Token(Box::new(token)),
+    }))
+}
