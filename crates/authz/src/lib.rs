@@ -1,0 +1,17 @@
+//! The gate: an index of the store in memory, and Envoy's `Check` answered from it.
+
+mod behind;
+mod check;
+mod credentials;
+mod gate;
+mod grpc;
+mod identity;
+mod index;
+mod limiter;
+pub mod metrics;
+pub mod traces;
+mod wire;
+
+pub use gate::{Gate, Hit, Settings, actor_name, trace_id};
+pub use grpc::Authorization;
+pub use index::{Index, Unavailable};
