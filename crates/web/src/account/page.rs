@@ -1,0 +1,81 @@
+//! The account page: tenants, ways to sign in, sessions and tokens.
+
+use std::sync::Arc;
+
+use anteroom_core::credential::Credential;
+use anteroom_core::name::rank;
+use anteroom_core::policy::Feature;
+use anteroom_store::Page;
+use anteroom_store::sessions::SessionFilter;
+use anteroom_store::tokens::TokenFilter;
+use axum::extract::Path;
+use axum::response::Response;
+use serde_json::json;
+
+use super::tenants::describe;
+use crate::fail::{Fail, Result};
+use crate::sign_in::enabled_providers;
+use crate::visit::{Visit, redirect};
+
+const SHOWN: Page<i64> = Page { after: None, limit: 500 };
+
+/// An account spans tenants, so it is managed only on `publicUrl`, which no tenant controls.
+async fn owner(visit: &Visit) -> Result<Arc<Credential>> {
+    if visit.host != visit.policy.public_host() {
+        return Err(Fail::forbidden("Manage your account at the app's main address."));
+    }
+    visit.require_session().await
+}
+
+pub async fn page(visit: Visit) -> Result<Response> {
+    if let Some(moved) = visit.move_to_public_host() {
+        return Ok(moved);
+    }
+    let session = owner(&visit).await?;
+    let (providers, places) = (enabled_providers(&visit).await?, visit.places(&session));
+    let (user, policy) = (Some(session.subject), Some(visit.policy.name.clone()));
+    let mut db = visit.read().await?;
+    let (me, identities) = (db.user(session.subject).await?, db.identities(session.subject).await?);
+    let mut sessions =
+        db.sessions(&SessionFilter { user, policy: policy.clone(), tenant: None }, SHOWN).await?;
+    sessions.sort_by_key(|session| (std::cmp::Reverse(session.created_at), session.family, session.id));
+    sessions.dedup_by_key(|session| session.family);
+    let provider = |provider: &anteroom_core::provider::Provider| {
+        let identity = identities.iter().find(|identity| identity.provider == provider.name);
+        json!({"name": provider.name, "label": provider.display_name, "identity": identity})
+    };
+    let context = json!({
+        "may_administer": visit.policy.has(Feature::Admin) && (me.is_admin || places.iter().any(|place| rank(place.role) > 0)),
+        "user": me,
+        "tenants": places.iter().map(|place| describe(&visit, place)).collect::<Vec<_>>(),
+        "providers": providers.iter().map(provider).collect::<Vec<_>>(),
+        "sessions": sessions,
+        "current_session": session.id,
+        "tokens": db.tokens(&TokenFilter { user, policy, tenant: None }, SHOWN).await?,
+    });
+    visit.page("account.html", "", context)
+}
+
+pub async fn revoke_session(visit: Visit, Path(id): Path<i64>) -> Result<Response> {
+    let me = owner(&visit).await?;
+    let mut tx = visit.write(Some(&me)).await?;
+    let session = tx
+        .session(id)
+        .await?
+        .filter(|session| session.user_id == me.subject)
+        .ok_or_else(|| Fail::not_found("That session"))?;
+    tx.end_session(&session, "session.revoke").await?;
+    visit.web.commit(tx).await?;
+    Ok(redirect("/auth/account"))
+}
+
+pub async fn revoke_token(visit: Visit, Path(id): Path<i64>) -> Result<Response> {
+    let me = owner(&visit).await?;
+    let mut tx = visit.write(Some(&me)).await?;
+    if tx.token(id).await?.user_id != Some(me.subject) {
+        return Err(Fail::not_found(&format!("token {id}")));
+    }
+    tx.revoke_token(id).await?;
+    visit.web.commit(tx).await?;
+    Ok(redirect("/auth/account"))
+}

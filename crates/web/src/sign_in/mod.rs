@@ -1,0 +1,58 @@
+//! Signing in and out.
+
+mod browser;
+mod callback;
+mod finish;
+mod hand_off;
+mod login;
+mod logout;
+
+use anteroom_apply::load;
+use anteroom_core::provider::Provider;
+use anteroom_pages::Link;
+pub use browser::{FLOW_TTL, is_this_browser, mark_browser};
+pub use finish::{Arrival, finish};
+
+use crate::fail::{Fail, Result};
+use crate::routes::Routes;
+use crate::visit::Visit;
+
+pub fn routes() -> Routes {
+    Routes::default()
+        .add("GET /auth/login", "The login page. Takes `return_to`", login::page)
+        .add("GET /auth/start/{provider}", "Begins a sign-in at that provider", login::start)
+        .add("GET /auth/callback/{provider}", "The redirect URI", callback::callback)
+        .add(
+            "GET /auth/handoff",
+            "Grants a single-use code that carries the session to another host",
+            hand_off::grant,
+        )
+        .add("GET /auth/handoff/finish", "Trades that code for the host's own cookie", hand_off::finish)
+        .add(
+            "POST /auth/logout",
+            "Ends the session on every host. 200, signed in or not; `logoutUrl` leads on to the provider",
+            logout::logout,
+        )
+        .add("GET /auth/signed-out", "The post-logout redirect URI", logout::signed_out)
+        .add("POST /auth/backchannel-logout/{provider}", "OIDC back-channel logout", logout::back_channel)
+}
+
+pub async fn enabled_providers(visit: &Visit) -> Result<Vec<Provider>> {
+    let mut providers = load::providers(&mut visit.read().await?).await?;
+    providers.retain(|provider| provider.enabled);
+    Ok(providers)
+}
+
+async fn enabled_provider(visit: &Visit, name: &str) -> Result<Provider> {
+    let provider = enabled_providers(visit).await?.into_iter().find(|provider| provider.name == name);
+    provider.ok_or_else(|| {
+        Fail::not_found("That way to sign in").with(Link::get("Back to sign-in", "/auth/login"))
+    })
+}
+
+fn provider_is_down(provider: &Provider, error: &anteroom_providers::Error, retry: String) -> Fail {
+    tracing::warn!(provider = provider.name, %error, "the provider cannot be used");
+    let detail = format!("{} is not answering. Try again in a moment.", provider.display_name);
+    Fail::new(502, "provider_unavailable", "Sign-in is unavailable", detail)
+        .with(Link::get("Try again", retry))
+}

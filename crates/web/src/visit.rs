@@ -1,0 +1,268 @@
+//! One request to the web listener: its app, its caller, and the cookies that its reply will set.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use anteroom_authz::{Hit, actor_name, trace_id};
+use anteroom_core::address::{limit_key, proxied_client_address};
+use anteroom_core::credential::Credential;
+use anteroom_core::decide::{Place, places};
+use anteroom_core::denial::Denial;
+use anteroom_core::headers::Identity;
+use anteroom_core::host::host_of;
+use anteroom_core::policy::{Policy, Rate};
+use anteroom_core::request::Request as Head;
+use anteroom_core::snapshot::{Site, Snapshot};
+use anteroom_core::tenant::Tenant;
+use anteroom_core::time::{MINUTE, Millis};
+use anteroom_core::token::{Secret, bearer, is_random_part};
+use anteroom_core::{cookie, return_to};
+use anteroom_pages::Scripts;
+use anteroom_store::{Actor, Db, Tx};
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use parking_lot::Mutex;
+use serde_json::Value;
+use url::Url;
+use uuid::Uuid;
+
+use crate::Shared;
+use crate::fail::{Fail, Result};
+use crate::layer::respond;
+
+#[derive(Clone)]
+pub struct Visit(Arc<Facts>);
+
+pub struct Facts {
+    pub web: Shared,
+    pub snapshot: Arc<Snapshot>,
+    pub policy: Arc<Policy>,
+    /// The tenant whose own domain this is.
+    owner: Option<Arc<Tenant>>,
+    pub host: String,
+    pub url: Url,
+    pub address: Option<IpAddr>,
+    pub user_agent: Option<String>,
+    pub trace_id: String,
+    pub now: Millis,
+    method: String,
+    authority: String,
+    target: String,
+    headers: [String; Head::HEADERS.len()],
+    cookies: Mutex<Vec<String>>,
+}
+
+impl std::ops::Deref for Visit {
+    type Target = Facts;
+
+    fn deref(&self) -> &Facts {
+        &self.0
+    }
+}
+
+impl<S: Sync> FromRequestParts<S> for Visit {
+    type Rejection = Fail;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        parts.extensions.get().cloned().ok_or_else(|| Denial::UnknownHost.into())
+    }
+}
+
+/// Every value of that header, joined. Empty if it is absent.
+pub fn header(headers: &HeaderMap, name: &str) -> String {
+    let values: Vec<_> =
+        headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
+    values.join(if name == "cookie" { "; " } else { "," })
+}
+
+/// Browsers follow a 302 with a GET, after a form too.
+pub fn redirect(location: &str) -> Response {
+    (StatusCode::FOUND, [("location", location)]).into_response()
+}
+
+impl Visit {
+    /// `None` if nothing claims the host.
+    pub fn new(web: &Shared, parts: &Parts) -> Option<Self> {
+        let header = |name: &str| header(&parts.headers, name);
+        let authority = parts.uri.authority().map_or_else(|| header("host"), ToString::to_string);
+        let host = host_of(&authority)?.into_owned();
+        let snapshot = Arc::clone(&web.gate.index.snapshot());
+        let site = snapshot.site(&host)?;
+        let target = parts.uri.path_and_query()?.to_string();
+        let forwarded = proxied_client_address(&header("x-forwarded-for"), web.gate.settings.trusted_hops);
+        Some(Self(Arc::new(Facts {
+            web: web.clone(),
+            policy: site.policy.clone(),
+            owner: site.owner.cloned(),
+            url: Url::parse(&format!("{}://{authority}{target}", site.policy.public_url.scheme())).ok()?,
+            address: forwarded.or(parts.extensions.get::<SocketAddr>().map(|peer| peer.ip().to_canonical())),
+            user_agent: Some(anteroom_core::name::to_line(&header("user-agent"), 300))
+                .filter(|agent| !agent.is_empty()),
+            trace_id: trace_id(&header(site.policy.headers.name(Identity::TraceId))).into_owned(),
+            now: anteroom_store::now(),
+            method: parts.method.to_string(),
+            headers: Head::HEADERS.map(header),
+            cookies: Mutex::default(),
+            snapshot,
+            host,
+            authority,
+            target,
+        })))
+    }
+
+    pub fn head(&self) -> Head<'_> {
+        Head::new(&self.method, &self.authority, &self.target, &self.headers)
+    }
+
+    pub fn site(&self) -> Site<'_> {
+        Site { policy: &self.policy, owner: self.owner.as_ref() }
+    }
+
+    /// A redirect to this same request on `publicUrl`, unless it is there already.
+    pub fn move_to_public_host(&self) -> Option<Response> {
+        (self.host != self.policy.public_host()).then(|| redirect(&self.policy.url(&self.target)))
+    }
+
+    /// `wanted`, if it is on this app's hosts.
+    pub fn return_to(&self, wanted: Option<&str>) -> Option<Url> {
+        return_to::checked(&self.snapshot, &self.policy, &self.url, wanted?)
+    }
+
+    /// Where members of that tenant land.
+    pub fn landing(&self, tenant: Option<Uuid>) -> String {
+        let tenant = tenant.and_then(|id| self.snapshot.tenant(&self.policy, id));
+        tenant.map_or_else(|| self.policy.url("/"), |tenant| tenant.landing(&self.policy))
+    }
+
+    pub async fn read(&self) -> Result<Db> {
+        Ok(self.web.store().read().await?)
+    }
+
+    pub fn actor(&self, who: Option<&Credential>) -> Actor {
+        Actor {
+            name: who.map_or_else(|| "anonymous".to_owned(), actor_name),
+            address: self.address.map(|address| address.to_string()),
+        }
+    }
+
+    pub async fn write(&self, who: Option<&Credential>) -> Result<Tx> {
+        Ok(self.web.store().write(self.actor(who)).await?)
+    }
+
+    /// Counts this request against its address's allowance a minute for `name`.
+    pub fn limit(&self, name: &'static str, requests: u32) -> Result<()> {
+        let describe = || Hit { limit: name.to_owned(), address: self.address, ..Hit::default() };
+        self.web
+            .gate
+            .limit((name, limit_key(self.address)), Rate { requests, per: MINUTE }, describe)
+            .map_err(|seconds| {
+                let mut fail = Fail::from(Denial::RateLimited);
+                fail.refusal.retry_after = Some(seconds);
+                fail
+            })
+    }
+
+    pub fn require_same_origin(&self) -> Result<()> {
+        if self.head().is_cross_site(&self.policy) { Err(Denial::CrossSite.into()) } else { Ok(()) }
+    }
+
+    /// The values of the session cookie that could be sessions.
+    pub fn session_cookies(&self) -> Vec<&str> {
+        cookie::values(self.head().cookie, &self.policy.session.cookie_name)
+            .filter(|value| is_random_part(value))
+            .take(3)
+            .collect()
+    }
+
+    async fn lookup(&self, secret: Secret<'_>) -> Result<Option<Arc<Credential>>> {
+        let found = self.web.gate.index.lookup(secret, self.now).await?;
+        Ok(found.filter(|credential| credential.is_good_on(&self.policy, &self.host, self.now)))
+    }
+
+    /// The browser's session, if it has one. Another site cannot act with it.
+    pub async fn session(&self) -> Result<Option<Arc<Credential>>> {
+        for value in self.session_cookies() {
+            if let Some(session) = self.lookup(Secret::Cookie(value)).await? {
+                self.require_same_origin()?;
+                if let Some(ttl) = self.web.gate.extend(&self.policy, &session, self.now) {
+                    self.set_session(value, ttl);
+                }
+                return Ok(Some(session));
+            }
+        }
+        Ok(None)
+    }
+
+    pub async fn require_session(&self) -> Result<Arc<Credential>> {
+        self.session().await?.ok_or_else(|| Denial::Unauthenticated.into())
+    }
+
+    /// The holder of our bearer token if there is one, else of the session.
+    pub async fn caller(&self) -> Result<Arc<Credential>> {
+        let authorization = self.head().authorization;
+        let Some(secret) = Secret::in_authorization(authorization) else {
+            let denial =
+                if bearer(authorization).is_some() { Denial::InvalidToken } else { Denial::Unauthenticated };
+            return self.session().await?.ok_or_else(|| denial.into());
+        };
+        let found = self.lookup(secret).await?;
+        if let Secret::Jwt(_) = secret {
+            self.web.gate.metrics.count_validation(found.is_some());
+        }
+        found.ok_or_else(|| Denial::InvalidToken.into())
+    }
+
+    /// The caller's tenants. On a tenant's own domain, whose DNS that tenant controls, only that one.
+    pub fn places<'a>(&'a self, who: &'a Credential) -> Vec<Place<'a>> {
+        let mut places = places(&self.snapshot, &self.policy, who);
+        places.retain(|place| self.owner.as_ref().is_none_or(|owner| owner.id == place.tenant.id));
+        places
+    }
+
+    pub fn helper_cookie(&self, name: &str) -> Option<&str> {
+        cookie::helper(&self.policy, self.head().cookie, name)
+    }
+
+    pub fn set_helper_cookie(&self, name: &str, value: &str, ttl: Millis) {
+        self.cookies.lock().push(cookie::set_helper(&self.policy, name, value, ttl));
+    }
+
+    pub fn clear_helper_cookie(&self, name: &str) {
+        if self.helper_cookie(name).is_some() {
+            self.set_helper_cookie(name, "", 0);
+        }
+    }
+
+    /// Replaces whatever this reply was going to say about the session.
+    pub fn set_session(&self, value: &str, ttl: Millis) {
+        let start = format!("{}=", self.policy.session.cookie_name);
+        let mut cookies = self.cookies.lock();
+        cookies.retain(|cookie| !cookie.starts_with(&start));
+        cookies.push(cookie::set_session(&self.policy, &self.host, value, ttl));
+    }
+
+    pub fn take_cookies(&self) -> Vec<String> {
+        std::mem::take(&mut self.cookies.lock())
+    }
+
+    pub fn page(&self, template: &str, script: &str, context: Value) -> Result<Response> {
+        self.page_with(200, template, Scripts { inline: script, ..Scripts::default() }, context)
+    }
+
+    pub fn page_with(
+        &self,
+        status: u16,
+        template: &str,
+        scripts: Scripts,
+        context: Value,
+    ) -> Result<Response> {
+        let rendered =
+            self.web.gate.pages.page(template, &self.policy.brand, scripts, context).map_err(|error| {
+                tracing::error!(template, error, "a page could not be rendered");
+                Fail::new(500, "page_failed", "Something went wrong", "This page could not be shown.")
+            })?;
+        Ok(respond(status, rendered))
+    }
+}
