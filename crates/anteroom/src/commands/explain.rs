@@ -1,0 +1,118 @@
+//! `anteroom explain`: runs the gate's own decision, and shows its steps.
+
+use std::path::PathBuf;
+
+use anteroom_authz::{Index, Settings};
+use anteroom_core::credential::{Credential, Shared};
+use anteroom_core::decide::{Lookup, route};
+use anteroom_core::denial::Denial;
+use anteroom_core::host::host_of;
+use anteroom_core::request::Request;
+use anteroom_core::snapshot::Snapshot;
+use anteroom_store::now;
+use anyhow::{Context, Result};
+
+use super::validate::scratch_store;
+use crate::output::line;
+use crate::state::State;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The URL, exactly as a client would send it
+    url: String,
+    /// The HTTP method
+    #[arg(long, default_value = "GET")]
+    method: String,
+    /// Ask as this user's browser session: an id or a verified address
+    #[arg(long)]
+    user: Option<String>,
+    /// Read this folder, and not the store. With --user, the store is used all the same
+    #[arg(long, value_name = "DIR")]
+    resources: Option<PathBuf>,
+}
+
+pub async fn run(args: Args, state: &State) -> Result<()> {
+    let (_scratch, store) = match args.resources.as_ref().filter(|_| args.user.is_none()) {
+        Some(dir) => scratch_store(dir).await.map(|(scratch, store, _)| (Some(scratch), store))?,
+        None => (None, state.open().await?),
+    };
+    let snapshot = std::sync::Arc::clone(&Index::load(store.clone(), &Settings::default()).await?.snapshot());
+    // A URL parser would resolve the dot segments that are being asked about.
+    let rest = args.url.split_once("://").context("the URL must start with https:// or http://")?.1;
+    let rest = rest.split('#').next().unwrap_or_default();
+    let (authority, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let (method, target) = (
+        args.method.to_uppercase(),
+        if target.starts_with('/') { target.to_owned() } else { format!("/{target}") },
+    );
+    let request =
+        Request { method: &method, authority, target: &target, fetch_mode: "navigate", ..Request::default() };
+    let host = host_of(authority).unwrap_or_default();
+    let mut session = None;
+    if let (Some(user), Some(site)) = (&args.user, snapshot.site(&host)) {
+        let mut db = store.read().await?;
+        let user = db.find_user(user).await?.id;
+        session =
+            db.imagined_session(user, &site.policy.name, &host, &|text| Shared::new(text.to_owned())).await?;
+        line(format!(
+            "User:     {user}{}",
+            if session.is_some() { "" } else { ", who has no account in this app" }
+        ))?;
+    }
+    explain(&request, &snapshot, &host, session.as_ref())
+}
+
+fn explain(request: &Request, snapshot: &Snapshot, host: &str, session: Option<&Credential>) -> Result<()> {
+    let refuse = |denial: Denial, redirect: Option<String>| {
+        line(format!("Verdict:  {} {}", denial.status(), denial.code()))?;
+        redirect
+            .map_or(Ok(()), |location| line(format!("          a page navigation is sent to {location}")))?;
+        line(format!("Why:      {} {}", denial.detail(), denial.fix()))
+    };
+    let Some(site) = snapshot.site(host) else { return refuse(Denial::UnknownHost, None) };
+    line(format!(
+        "Policy:   {}{}",
+        site.policy.name,
+        site.owner.map(|tenant| format!(", on a domain of Tenant/{}", tenant.slug)).unwrap_or_default()
+    ))?;
+    let routed = match route(request, snapshot, site, host) {
+        Ok(routed) => routed,
+        Err(Denial::ReservedPath) => {
+            return line(
+                "Verdict:  reserved\nWhy:      Envoy routes this path to Anteroom's web listener, and not to the app.",
+            );
+        }
+        Err(denial) => return refuse(denial, None),
+    };
+    for matched in &routed.matched {
+        let rule = matched.rule;
+        let lists = [("methods", &rule.methods), ("roles", &rule.roles), ("scopes", &rule.scopes)];
+        let more: String = lists
+            .iter()
+            .filter(|(_, list)| !list.is_empty())
+            .map(|(name, list)| format!(", {name} {list:?}"))
+            .collect();
+        line(format!(
+            "Rule:     routes[{}] {}, auth {:?}{more}",
+            matched.index,
+            rule.pattern.as_str(),
+            rule.auth
+        ))?;
+    }
+    if routed.matched.len() > 1 {
+        line("          the path can be read in several ways, so every one of these must pass")?;
+    }
+    match routed.admit(session.map_or(Lookup::Unknown, Lookup::Found), now()) {
+        Ok(pass) => {
+            line(format!("Tenant:   {}", pass.tenant.map_or("none", |tenant| &tenant.slug)))?;
+            line(format!("Role:     {}", pass.role.unwrap_or("none")))?;
+            let why = if pass.credential.is_some() {
+                "Their session meets the rule."
+            } else {
+                "The rule lets anyone in."
+            };
+            line(format!("Verdict:  allow\nWhy:      {why}"))
+        }
+        Err(denial) => refuse(denial, routed.redirect(denial)),
+    }
+}

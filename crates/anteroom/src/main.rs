@@ -1,0 +1,21 @@
+//! The `anteroom` binary: command line and wiring only.
+
+mod cli;
+mod commands;
+mod envoy;
+mod output;
+mod server;
+mod state;
+
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    match cli::parse().run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
