@@ -1,0 +1,116 @@
+"""Stand-ins for services that cannot run here. Each follows its service's documentation."""
+
+import base64
+import hashlib
+import secrets
+import ssl
+import time
+from typing import Any
+from urllib.parse import urlencode
+
+from rig.server import Answer, Request, Server
+
+
+def challenge_of(verifier: str) -> str:
+    return base64.urlsafe_b64encode(hashlib.sha256(verifier.encode()).digest()).decode().rstrip("=")
+
+
+def redirect_back(request: Request, codes: dict[str, dict[str, str]]) -> Answer:
+    """Approves an authorization request at once."""
+    code = secrets.token_hex(10)
+    codes[code] = request.query
+    return 302, "", {"location": f"{request.query['redirect_uri']}?{urlencode({'code': code, 'state': request.query['state']})}"}
+
+
+class Forge(Server):
+    """GitHub Enterprise Server's OAuth and REST API, or with `is_gitea` Gitea's."""
+
+    def __init__(self, is_gitea: bool = False) -> None:
+        self.is_gitea = is_gitea
+        self.user: dict[str, Any] = {"id": 583231, "login": "octo", "name": None, "email": None}
+        self.emails: list[dict[str, Any]] = []
+        self.codes: dict[str, dict[str, str]] = {}
+        self.tokens: dict[str, str] = {}
+        super().__init__(self._answer)
+
+    def _answer(self, request: Request) -> Answer:
+        api = "/api/v1" if self.is_gitea else "/api/v3"
+        if request.path == "/login/oauth/authorize":
+            return redirect_back(request, self.codes)
+        if request.path == "/login/oauth/access_token":
+            return self._exchange(request)
+        if not request.headers.get("user-agent"):
+            return 403, "Request forbidden by administrative rules.", {}
+        scope = self.tokens.get(request.headers.get("authorization", "").removeprefix("Bearer "))
+        if scope is None:
+            return 401, {"message": "Bad credentials"}, {}
+        if request.path == f"{api}/user":
+            return 200, self.user, {}
+        if request.path == f"{api}/user/emails" and ("read:user" if self.is_gitea else "user:email") in scope:
+            if self.is_gitea:
+                return 200, self.emails, {}
+            size, page = min(int(request.query.get("per_page", 30)), 100), int(request.query.get("page", 1))
+            more = {"link": f'<{self.url}{request.path}?page={page + 1}>; rel="next"'} if len(self.emails) > size * page else {}
+            return 200, self.emails[size * (page - 1) : size * page], more
+        return 404, {"message": "Not Found"}, {}
+
+    def _exchange(self, request: Request) -> Answer:
+        asked = self.codes.pop(request.form.get("code", ""), None)
+        if (request.form.get("client_id"), request.form.get("client_secret")) != ("forge-id", "forge-secret"):
+            reply = {"error": "incorrect_client_credentials"}
+        elif not asked or asked["code_challenge"] != challenge_of(request.form.get("code_verifier", "")):
+            reply = {"error": "bad_verification_code", "error_description": "The code passed is incorrect or expired."}
+        else:
+            reply = {"access_token": f"gho_{secrets.token_hex(18)}", "scope": asked["scope"], "token_type": "bearer"}
+            self.tokens[reply["access_token"]] = asked["scope"]
+        if self.is_gitea:
+            return 400 if "error" in reply else 200, reply, {}
+        if "json" in request.headers.get("accept", ""):
+            return 200, reply, {}
+        return 200, urlencode(reply), {"content-type": "application/x-www-form-urlencoded"}
+
+
+class Captcha(Server):
+    """The `siteverify` of hCaptcha, reCAPTCHA or Turnstile, and a widget that a tick passes."""
+
+    SECRET = "captcha-secret-value"
+    # What each vendor calls an answer that was used before.
+    REPLAYED = (("hCaptcha", "already-seen-response"), ("reCAPTCHA", "timeout-or-duplicate"), ("Turnstile", "timeout-or-duplicate"))
+
+    def __init__(self, vendor: str = "Turnstile", port: int = 0, tls: ssl.SSLContext | None = None) -> None:
+        self.vendor = vendor
+        self.seen: set[str] = set()
+        self.extra: dict[str, object] = {}
+        super().__init__(self._answer, port, tls)
+
+    def spec(self) -> dict[str, object]:
+        urls = {"verifyUrl": f"{self.url}/siteverify", "scriptUrl": f"{self.url}/api.js"}
+        return {"vendor": self.vendor, "siteKey": "site-key", "secretRef": {"name": "captcha", "key": "secret"}, **urls}
+
+    @staticmethod
+    def solve() -> str:
+        return f"solved-{secrets.token_hex(8)}"
+
+    def _answer(self, request: Request) -> Answer:
+        if request.path == "/api.js":
+            return 200, WIDGET, {"content-type": "text/javascript"}
+        answer = request.form.get("response", "")
+        faults = [
+            ("invalid-input-secret", request.form.get("secret") != self.SECRET),
+            ("missing-input-response", not answer),
+            ("invalid-input-response", not answer.startswith("solved-")),
+            (dict(self.REPLAYED)[self.vendor], answer in self.seen),
+        ]
+        self.seen.add(answer)
+        if fault := next((code for code, applies in faults if applies), None):
+            return 200, {"success": False, "error-codes": [fault]}, {}
+        passed = {"success": True, "challenge_ts": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()), "hostname": "app.localhost"}
+        return 200, {**passed, **self.extra}, {}
+
+
+WIDGET = """for (const box of document.querySelectorAll("[data-sitekey]")) {
+  const tick = Object.assign(document.createElement("input"), { type: "checkbox", name: `${box.className}-response` });
+  tick.onchange = () => (tick.value = `solved-${Math.random()}`);
+  box.append(Object.assign(document.createElement("label"), { className: "check" }));
+  box.lastChild.append(tick, "I am not a robot (local stand-in)");
+}"""
