@@ -37,13 +37,16 @@ chaos: ## Inject 200 faults under load, and check the history
 
 bench: ## Measure the gate beside a null authorizer and oauth2-proxy
 	@tests/tools/setup bench
-	cargo build --locked --release --bins --examples
+	cargo build --locked --release -p anteroom --bins --examples
 	$(RELEASE) $(PYTHON) -m bench $(ARGS)
 
 interop: ## Test against peers that are slow to build
 	@tests/tools/setup interop
 	cargo build --locked
 	$(PYTHON) -m pytest -q tests/interop
+
+fuzz: ## Fuzz each parser for ten minutes
+	fuzz/run $(ARGS)
 
 dist: ## Build the release archive in dist/
 	@tests/tools/setup test

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import sqlite3
+import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import yaml
 
 from rig import postgres
 from rig.gate import Gate, anteroom, bootstrap, output_of, start_envoy
-from rig.process import Process, free_port, wait_for
+from rig.process import Process, free_port, tool, wait_for
 from rig.provider import Provider, sign_in
 from rig.server import App
 from rig.web import Browser
@@ -46,6 +47,7 @@ class Stack:
         self.state = folder / "state"
         self.env = {"ANTEROOM_STATE_DIR": str(self.state)}
         self.closing = contextlib.ExitStack()
+        self.envoy: Process | None = None
         self.app = App()
         self.closing.callback(self.app.close)
         self.resources.mkdir(parents=True)
@@ -84,10 +86,16 @@ class Stack:
             self.write(slug, resource("Tenant", slug, **{"displayName": slug.title(), **spec}))
         self.write("extra", *extra)
         self.gate = self.add_gate("--resources", self.resources, *flags)
-        config = bootstrap(self.resources, self.gate, self.port, self.app.port)
-        envoy(config)
-        self.envoy = self.add_envoy(config)
+        self.rewire(envoy)
         return self
+
+    def rewire(self, edit: Callable[[Any], object] = lambda config: None) -> None:
+        """Starts Envoy, or starts it again, on what `envoy-config` prints once `edit` has changed it."""
+        if self.envoy:
+            self.envoy.kill()
+        config = bootstrap(self.resources, self.gate, self.port, self.app.port)
+        edit(config)
+        self.envoy = self.add_envoy(config)
 
     def add_gate(self, *flags: str | Path, wait: bool = True) -> Gate:
         gate = Gate(self.folder, ["serve", *flags], self.env).launch()
@@ -127,6 +135,13 @@ class Stack:
             return postgres.query(store, statement)
         with contextlib.closing(sqlite3.connect(self.state / "anteroom.db", timeout=10, isolation_level=None)) as db:
             return [[str(value) for value in row] for row in db.execute(statement)]
+
+    def dump(self) -> str:
+        """All that the store holds, as SQL, with bytes in hexadecimal."""
+        if store := self.env.get("ANTEROOM_STORE"):
+            return subprocess.run([tool("pg_dump"), store], capture_output=True, text=True, check=True).stdout
+        with contextlib.closing(sqlite3.connect(self.state / "anteroom.db")) as db:
+            return "\n".join(db.iterdump())
 
     def link_of(self, invite: str) -> str:
         path = self.state / "invites" / f"{invite}.url"

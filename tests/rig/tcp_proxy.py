@@ -1,15 +1,20 @@
 """A TCP proxy that can cut or stall what passes through it."""
 
 import contextlib
+import select
 import socket
+import ssl
 import threading
 
 from rig.process import free_port
 
 
 class TcpProxy:
-    def __init__(self, target_port: int) -> None:
+    """With `tls`, it takes plain connections and makes TLS ones."""
+
+    def __init__(self, target_port: int, tls: ssl.SSLContext | None = None) -> None:
         self.port = free_port()
+        self.tls = tls
         self.target_port = target_port
         self.refuses = False
         self._flowing = threading.Event()
@@ -27,20 +32,40 @@ class TcpProxy:
                     client.close()
                     upstream.close()
                     continue
-                for source, sink in ((client, upstream), (upstream, client)):
-                    source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    self._sockets.add(source)
-                    threading.Thread(target=self._pump, args=(source, sink), daemon=True).start()
+                self._sockets.add(client)
+                threading.Thread(target=self._pump, args=(client, upstream), daemon=True).start()
 
-    def _pump(self, source: socket.socket, sink: socket.socket) -> None:
+    def _pump(self, client: socket.socket, upstream: socket.socket) -> None:
         with contextlib.suppress(OSError):
-            while chunk := source.recv(65536):
-                self._flowing.wait()
-                sink.sendall(chunk)
+            if self.tls:
+                upstream = self.tls.wrap_socket(upstream, server_hostname="127.0.0.1")
+            for each in (client, upstream):
+                each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while all(self._forward(source, client, upstream) for source in select.select([client, upstream], [], [])[0]):
+                pass
+        self._sockets.discard(client)
+        client.close()
+        upstream.close()
+
+    def _forward(self, source: socket.socket, client: socket.socket, upstream: socket.socket) -> bool:
+        """Returns whether the connection goes on."""
+        try:
+            # TLS may have sent only its own bookkeeping.
+            source.setblocking(False)
+            chunk = source.recv(65536)
+        except ssl.SSLWantReadError:
+            return True
+        finally:
+            source.setblocking(True)
         self._flowing.wait()
-        _hang_up(sink)
-        self._sockets.discard(source)
-        source.close()
+        if not chunk or (source is client and not self.passes(chunk)):
+            return False
+        (upstream if source is client else client).sendall(chunk)
+        return True
+
+    def passes(self, chunk: bytes) -> bool:
+        """Sees what clients send. Returning false drops the connection."""
+        return True
 
     def stall(self) -> None:
         """Connections stay open, and nothing arrives."""

@@ -31,7 +31,7 @@ pub struct State {
 
 /// A file of text holds a key on each line. Any other file is one key.
 fn key_ring(bytes: &[u8]) -> Result<KeyRing, Error> {
-    match anteroom_api::text::decode(bytes).ok().filter(|text| text.is_ascii()) {
+    match anteroom_core::text::decode(bytes).ok().filter(|text| text.is_ascii()) {
         Some(text) => {
             KeyRing::new(&text.lines().map(str::trim).filter(|line| !line.is_empty()).collect::<Vec<_>>())
         }

@@ -11,7 +11,6 @@ pub mod provider;
 mod resource;
 pub mod status;
 pub mod tenant;
-pub mod text;
 pub mod yaml;
 
 pub use common::{SecretRef, Secrets, parse_url};

@@ -89,7 +89,10 @@ impl SignedInvitesSpec {
             (None, Some(_), None) => InviteKey::Pem(secrets.get(PUBLIC_KEY).cloned().unwrap_or_default()),
             (None, None, Some(url)) => InviteKey::JwksUrl(parse_url(url).at("jwksUrl")?),
             _ => {
-                return Err(FieldError::new("", "give exactly one of publicKeyPem, publicKeyRef and jwksUrl"));
+                return Err(FieldError::new(
+                    "",
+                    "give exactly one of publicKeyPem, publicKeyRef and jwksUrl",
+                ));
             }
         };
         Ok(SignedInvites {

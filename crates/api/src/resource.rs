@@ -123,7 +123,8 @@ impl Spec {
                 let keys = || data.keys().map(String::as_str).collect::<Vec<_>>();
                 let bytes =
                     data.get(key).ok_or_else(|| format!("has no key {key:?}; {}", suggest(key, &keys())))?;
-                crate::text::secret_value(bytes).map_err(|fault| format!("has a key {key:?} that {fault}"))
+                anteroom_core::text::secret_value(bytes)
+                    .map_err(|fault| format!("has a key {key:?} that {fault}"))
             });
             Ok((
                 field.to_owned(),

@@ -1,6 +1,7 @@
 //! Anteroom's domain types and its decision. Nothing here does I/O or reads a clock.
 
 pub mod address;
+pub mod address_list;
 pub mod cookie;
 pub mod cors;
 pub mod credential;
@@ -21,6 +22,7 @@ pub mod reserved;
 pub mod return_to;
 pub mod snapshot;
 pub mod tenant;
+pub mod text;
 pub mod time;
 pub mod token;
 

@@ -9,6 +9,7 @@ use anteroom_core::policy::Brand;
 use anteroom_core::request::Request as Head;
 use anteroom_core::reserved::is_reserved;
 use anteroom_pages::Rendered;
+use axum::body::HttpBody;
 use axum::extract::{MatchedPath, Request, State};
 use axum::http::{HeaderName, HeaderValue, StatusCode};
 use axum::middleware::Next;
@@ -16,6 +17,7 @@ use axum::response::{IntoResponse, Response};
 
 use crate::Shared;
 use crate::fail::Fail;
+use crate::input::{LARGEST_BODY, read_body};
 use crate::visit::{Visit, header, redirect};
 
 pub fn respond(status: u16, rendered: Rendered) -> Response {
@@ -57,6 +59,19 @@ fn render_failure(mut response: Response, render: impl FnOnce(Fail) -> Response)
     rendered
 }
 
+/// Reads a small body before the handler runs. Answering with a body unread closes the connection, and
+/// Envoy may by then have sent the next request on it; where that cannot be helped, the reply says so.
+async fn run(next: Next, request: Request) -> Response {
+    let (parts, body) = request.into_parts();
+    if body.size_hint().upper().is_none_or(|size| size > LARGEST_BODY as u64) {
+        return ([("connection", "close")], next.run(Request::from_parts(parts, body)).await).into_response();
+    }
+    match read_body(body, LARGEST_BODY).await {
+        Ok(bytes) => next.run(Request::from_parts(parts, bytes.into())).await,
+        Err(fail) => fail.into_response(),
+    }
+}
+
 pub async fn public(State(web): State<Shared>, request: Request, next: Next) -> Response {
     let (mut parts, body) = request.into_parts();
     let Some(visit) = Visit::new(&web, &parts) else {
@@ -80,7 +95,7 @@ pub async fn public(State(web): State<Shared>, request: Request, next: Next) -> 
         StatusCode::NO_CONTENT.into_response()
     } else {
         parts.extensions.insert(visit.clone());
-        next.run(Request::from_parts(parts, body)).await
+        run(next, Request::from_parts(parts, body)).await
     };
     let mut response = render_failure(response, |fail| {
         let may_redirect = head.is_navigation() && head.method == "GET";
@@ -124,7 +139,7 @@ pub async fn internal(State(web): State<Shared>, request: Request, next: Next) -
             web.gate.pages.refuse(&fail.refusal, &Brand::default(), &trace_id, false),
         )
     };
-    let mut response = render_failure(next.run(request).await, render);
+    let mut response = render_failure(run(next, request).await, render);
     response.headers_mut().entry("cache-control").or_insert(HeaderValue::from_static("no-store"));
     response
 }

@@ -116,11 +116,18 @@ fn bootstrap(args: &Args, policies: &[Policy]) -> Result<Value> {
     });
     let manager = json!({
         "stat_prefix": "ingress",
-        // Envoy then appends its peer to X-Forwarded-For, which is how the web listener learns it.
         "use_remote_address": true,
+        "skip_xff_append": true,
         "request_headers_timeout": "10s",
         "upgrade_configs": [{"upgrade_type": "websocket"}],
-        "route_config": {"name": "app", "ignore_port_in_host_matching": true, "virtual_hosts": routes::virtual_hosts(policies)},
+        "route_config": {
+            "name": "app",
+            "ignore_port_in_host_matching": true,
+            // This is how the web listener learns Envoy's peer. Left to append it by itself, Envoy would
+            // write its own address for a peer on 127.0.0.1, and a local proxy could not be told from it.
+            "request_headers_to_add": [{"header": {"key": "x-forwarded-for", "value": "%DOWNSTREAM_DIRECT_REMOTE_ADDRESS_WITHOUT_PORT%"}}],
+            "virtual_hosts": routes::virtual_hosts(policies),
+        },
         "http_filters": [
             {"name": EXT_AUTHZ, "typed_config": typed("filters.http.ext_authz.v3.ExtAuthz", check)},
             {"name": "envoy.filters.http.router", "typed_config": typed("filters.http.router.v3.Router", json!({}))},

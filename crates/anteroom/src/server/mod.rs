@@ -57,7 +57,7 @@ pub fn pages(overrides: Option<&Path>) -> Result<Pages> {
             .filter(|name| !name.starts_with('.') && path.is_file())
             && path.extension().is_some_and(|ext| ext == "html" || ext == "txt" || ext == "css")
         {
-            let text = anteroom_api::text::decode(&std::fs::read(&path)?);
+            let text = anteroom_core::text::decode(&std::fs::read(&path)?);
             files.push((
                 name.to_owned(),
                 text.map_err(|(line, message)| anyhow!("{}:{line}: {message}", path.display()))?,

@@ -1,26 +1,10 @@
 //! Inviting many people at once, from a CSV file or a pasted list.
 
-mod list;
 mod plan;
 
-pub use list::{Row, parse_list};
+pub use anteroom_core::address_list::LARGEST_LIST;
+use anteroom_core::address_list::{LineError, parse_list};
 pub use plan::{Outcome, Plan};
-
-pub const MOST_ROWS: usize = 100_000;
-pub const LARGEST_LIST: usize = 32 << 20;
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("line {line}: {message}")]
-pub struct LineError {
-    pub line: usize,
-    pub message: String,
-}
-
-impl LineError {
-    fn new(line: usize, message: impl Into<String>) -> Self {
-        Self { line, message: message.into() }
-    }
-}
 
 #[derive(Debug, thiserror::Error)]
 pub enum BulkError {

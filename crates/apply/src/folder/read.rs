@@ -7,7 +7,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anteroom_api::yaml::{self, LARGEST_FILE, Lines};
-use anteroom_api::{Document, FieldError, Kind, Secrets, Spec, text};
+use anteroom_api::{Document, FieldError, Kind, Secrets, Spec};
+use anteroom_core::text;
 
 const DEEPEST_FOLDER: usize = 8;
 

@@ -106,6 +106,7 @@ function form(button, submit, ...children) {
     event.preventDefault();
     go.disabled = true;
     const filled = [...new FormData(element)].filter(([, value]) => (value instanceof File ? value.name : value));
+    // A refusal leaves the form as it was filled in.
     act(() => submit(Object.fromEntries(filled)).finally(() => (go.disabled = false)));
   });
   return element;

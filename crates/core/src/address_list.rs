@@ -1,9 +1,23 @@
 //! Reading a list of addresses as people save or paste it.
 
-use anteroom_core::email::parse_email;
-use anteroom_core::name::{ADMIN, MEMBER, OWNER};
+use crate::email::parse_email;
+use crate::name::{ADMIN, MEMBER, OWNER};
 
-use super::{LARGEST_LIST, LineError, MOST_ROWS};
+pub const MOST_ROWS: usize = 100_000;
+pub const LARGEST_LIST: usize = 32 << 20;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("line {line}: {message}")]
+pub struct LineError {
+    pub line: usize,
+    pub message: String,
+}
+
+impl LineError {
+    pub fn new(line: usize, message: impl Into<String>) -> Self {
+        Self { line, message: message.into() }
+    }
+}
 
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 const OPTIONAL_COLUMNS: [&str; 3] = ["role", "tenant", "ttl"];
@@ -21,7 +35,7 @@ pub struct Row {
 pub fn parse_list(bytes: &[u8]) -> (Vec<Row>, Vec<LineError>) {
     let mut list = List::default();
     let decoded = match bytes.len() {
-        ..=LARGEST_LIST => anteroom_api::text::decode(bytes),
+        ..=LARGEST_LIST => crate::text::decode(bytes),
         _ => Err((1, format!("the list is larger than the limit of {} MiB", LARGEST_LIST >> 20))),
     };
     match decoded {
@@ -88,7 +102,7 @@ fn address(cell: &str) -> Result<String, String> {
         cell.strip_suffix('>').and_then(|rest| rest.split_once('<')).map(|(_, address)| address.trim());
     let bare = bracketed.unwrap_or(cell);
     let email = parse_email(bare.strip_prefix("mailto:").unwrap_or(bare))?;
-    if anteroom_core::email::domain_of(&email).contains('.') {
+    if crate::email::domain_of(&email).contains('.') {
         Ok(email)
     } else {
         Err(format!("{bare:?} has no full domain"))

@@ -1,0 +1,489 @@
+# Written by `make generate`. Do not edit.
+static_resources:
+  listeners:
+  - name: ingress
+    address:
+      socket_address:
+        address: 127.0.0.1
+        port_value: 8080
+    filter_chains:
+    - filters:
+      - name: envoy.filters.network.http_connection_manager
+        typed_config:
+          stat_prefix: ingress
+          use_remote_address: true
+          request_headers_timeout: 10s
+          upgrade_configs:
+          - upgrade_type: websocket
+          route_config:
+            name: app
+            ignore_port_in_host_matching: true
+            virtual_hosts:
+            - name: any
+              domains:
+              - '*'
+              routes:
+              - match:
+                  path_separated_prefix: /auth
+                route:
+                  cluster: anteroom_web
+                  timeout: 120s
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  safe_regex:
+                    regex: /invite/[^/]+
+                route:
+                  cluster: anteroom_web
+                  timeout: 120s
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  path: /signup
+                route:
+                  cluster: anteroom_web
+                  timeout: 120s
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  path: /setup/providers
+                route:
+                  cluster: anteroom_web
+                  timeout: 120s
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  path: /setup/community
+                route:
+                  cluster: anteroom_web
+                  timeout: 120s
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  path_separated_prefix: /api/admin
+                route:
+                  cluster: anteroom_web
+                  timeout: 120s
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  path: /health
+                route:
+                  cluster: anteroom_internal
+                typed_per_filter_config:
+                  envoy.filters.http.ext_authz:
+                    disabled: true
+                    '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+              - match:
+                  path_separated_prefix: /api
+                route:
+                  cluster: api
+                  timeout: 0s
+              - match:
+                  path_separated_prefix: /tui
+                route:
+                  cluster: terminal
+                  timeout: 0s
+              - match:
+                  prefix: /
+                route:
+                  cluster: web
+                  timeout: 0s
+          http_filters:
+          - name: envoy.filters.http.ext_authz
+            typed_config:
+              transport_api_version: V3
+              grpc_service:
+                envoy_grpc:
+                  cluster_name: anteroom_grpc
+                timeout: 1s
+              failure_mode_allow: false
+              status_on_error:
+                code: ServiceUnavailable
+              encode_raw_headers: true
+              '@type': type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
+          - name: envoy.filters.http.router
+            typed_config:
+              '@type': type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
+          local_reply_config:
+            mappers:
+            - filter:
+                and_filter:
+                  filters:
+                  - or_filter:
+                      filters:
+                      - extension_filter:
+                          name: envoy.access_loggers.extension_filters.cel
+                          typed_config:
+                            expression: response.code_details == 'ext_authz_error'
+                            '@type': type.googleapis.com/envoy.extensions.access_loggers.filters.cel.v3.ExpressionFilter
+                      - and_filter:
+                          filters:
+                          - response_flag_filter:
+                              flags:
+                              - UF
+                              - UH
+                              - UC
+                              - UR
+                              - URX
+                              - UPE
+                          - extension_filter:
+                              name: envoy.access_loggers.extension_filters.cel
+                              typed_config:
+                                expression: xds.cluster_name == 'anteroom_web'
+                                '@type': type.googleapis.com/envoy.extensions.access_loggers.filters.cel.v3.ExpressionFilter
+                  - header_filter:
+                      header:
+                        name: accept
+                        string_match:
+                          contains: text/html
+              status_code: 503
+              headers_to_add:
+              - header:
+                  key: content-security-policy
+                  value: default-src 'none'; style-src 'sha256-LPSTZ7aWC3MuHK1UnE3/cY2kRlMmY3gLF/FxivPLrW4=' ; img-src 'self'
+                    data:; base-uri 'none'; frame-ancestors 'none'
+              - header:
+                  key: cache-control
+                  value: no-store
+              - header:
+                  key: x-content-type-options
+                  value: nosniff
+              - header:
+                  key: x-anteroom-reason
+                  value: gate_unavailable
+              body_format_override:
+                content_type: text/html; charset=utf-8
+                text_format_source:
+                  inline_string: "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\"\
+                    \ content=\"width=device-width, initial-scale=1\">\n<meta name=\"robots\" content=\"noindex\">\n<link\
+                    \ rel=\"icon\" href=\"data:,\">\n<title>Temporarily unavailable · Chat</title>\n<style>:root { color-scheme:\
+                    \ light dark; --page: #f4f4f1; --card: #fff; --ink: #1c1d22; --soft: #5d606b; --line: #dcdcd8; --wash:\
+                    \ #f4f4f1; --accent: #3d4ed8; --on-accent: #fff; --link: #3443c4; --bad: #b3261e; }\n@media (prefers-color-scheme:\
+                    \ dark) { :root { --page: #121317; --card: #1c1e24; --ink: #ecedf0; --soft: #a3a7b3; --line: #363942;\
+                    \ --wash: #262931; --accent: #5262e8; --link: #a5aeff; --bad: #ff9d94; } }\n* { box-sizing: border-box;\
+                    \ }\n[hidden] { display: none !important; }\nbody { margin: 0 auto; padding: clamp(1.5rem, 11vh, 7rem)\
+                    \ 1rem 2rem; max-width: 28rem; background: var(--page); color: var(--ink); font: 1rem/1.5 system-ui, sans-serif;\
+                    \ overflow-wrap: anywhere; }\nbody.medium { max-width: 44rem; padding-top: 2rem; }\nbody.wide { max-width:\
+                    \ 68rem; padding-top: 2rem; }\nheader { display: flex; gap: .65rem; align-items: center; margin-bottom:\
+                    \ 1.1rem; font-weight: 600; }\n.narrow header { justify-content: center; }\nheader img { height: 2rem;\
+                    \ max-width: 10rem; }\n.mark { display: grid; flex: none; place-items: center; width: 2rem; height: 2rem;\
+                    \ border-radius: 1rem 1rem .3rem .3rem; background: var(--accent); color: var(--on-accent); }\nmain {\
+                    \ padding: clamp(1.25rem, 5vw, 2rem); border: 1px solid var(--line); border-radius: .9rem; background:\
+                    \ var(--card); box-shadow: 0 1px 2px #0000000a, 0 12px 32px #0000000a; }\nmain > :last-child { margin-bottom:\
+                    \ 0; }\nfooter { margin-top: 1rem; color: var(--soft); font-size: .8rem; text-align: center; }\nh1 { margin:\
+                    \ 0 0 .5rem; font-size: 1.4rem; line-height: 1.25; letter-spacing: -.01em; }\nh2 { margin: 1.75rem 0 .5rem;\
+                    \ font-size: 1.05rem; }\np { margin: 0 0 1rem; color: var(--soft); }\nstrong { color: var(--ink); }\n\
+                    a { color: var(--link); }\nsmall { color: var(--soft); font-size: .85rem; font-weight: 400; }\ncode {\
+                    \ font: .92em ui-monospace, monospace; }\n:focus-visible { outline: 3px solid var(--link); outline-offset:\
+                    \ 2px; }\n.stack { display: grid; grid-template-columns: minmax(0, 1fr); gap: .65rem; margin: 1.25rem\
+                    \ 0 1rem; }\n.stack > form > button { width: 100%%; }\n.row { display: flex; flex-wrap: wrap; gap: .5rem;\
+                    \ align-items: end; }\n.row > label { flex: 1 1 10rem; }\n.spread { justify-content: space-between; align-items:\
+                    \ center; }\nbutton, .button { display: inline-flex; justify-content: center; align-items: center; min-height:\
+                    \ 2.75rem; padding: .4rem 1rem; border: 1px solid var(--line); border-radius: .55rem; background: var(--card);\
+                    \ color: var(--ink); font: inherit; font-weight: 550; text-align: center; text-decoration: none; cursor:\
+                    \ pointer; }\nbutton:hover, .button:hover { background: var(--wash); }\nbutton:disabled { opacity: .55;\
+                    \ cursor: default; }\n.primary, .primary:hover { border-color: var(--accent); background: var(--accent);\
+                    \ color: var(--on-accent); }\n.primary:hover { filter: brightness(1.1); }\n.small { min-height: 2.25rem;\
+                    \ padding: .1rem .7rem; font-size: .9rem; white-space: nowrap; }\n.danger { color: var(--bad); }\nlabel\
+                    \ { display: grid; gap: .25rem; font-size: .9rem; font-weight: 550; }\nlabel.check { display: flex; gap:\
+                    \ .5rem; align-items: center; min-height: 2.25rem; font-weight: 400; }\ninput, select, textarea { width:\
+                    \ 100%%; min-height: 2.75rem; padding: .45rem .7rem; border: 1px solid var(--line); border-radius: .55rem;\
+                    \ background: var(--card); color: inherit; font: 400 1rem/1.4 system-ui, sans-serif; }\ninput[readonly],\
+                    \ textarea[readonly] { background: var(--wash); }\ninput[type=checkbox] { width: 1.1rem; min-height: 1.1rem;\
+                    \ accent-color: var(--accent); }\n.notice { padding: .7rem .9rem; border-radius: .55rem; background: var(--wash);\
+                    \ color: var(--ink); white-space: pre-line; }\n.notice.bad { box-shadow: inset 3px 0 var(--bad); }\n.secret\
+                    \ { display: block; padding: .7rem .9rem; border: 1px dashed var(--soft); border-radius: .55rem; white-space:\
+                    \ pre-wrap; user-select: all; }\n.list { margin: 0 0 1rem; padding: 0; list-style: none; }\n.list li {\
+                    \ display: flex; gap: .75rem; justify-content: space-between; align-items: center; padding: .6rem 0; border-top:\
+                    \ 1px solid var(--line); }\n.list li > :last-child:not(:first-child) { flex: none; }\nnav { display: flex;\
+                    \ flex-wrap: wrap; gap: 0 1.25rem; margin: 1rem 0 1.25rem; border-bottom: 1px solid var(--line); }\nnav\
+                    \ a { padding: .6rem 0; color: var(--soft); font-weight: 550; text-decoration: none; }\nnav a[aria-current]\
+                    \ { box-shadow: 0 2px var(--accent); color: var(--ink); }\ntable { width: 100%%; margin: 1rem 0; border-collapse:\
+                    \ collapse; font-size: .92rem; }\nth { color: var(--soft); font-size: .8rem; font-weight: 550; text-align:\
+                    \ left; white-space: nowrap; }\nth, td { padding: .5rem .75rem .5rem 0; border-bottom: 1px solid var(--line);\
+                    \ overflow-wrap: break-word; }\ntd input { min-height: 2.25rem; max-width: 9rem; padding-block: .1rem;\
+                    \ }\n@media (max-width: 44rem) {\n  thead { display: none; }\n  tr { display: block; padding: .6rem 0;\
+                    \ border-top: 1px solid var(--line); }\n  td { display: grid; grid-template-columns: 5.5rem minmax(0,\
+                    \ 1fr); align-items: center; padding: .15rem 0; border: 0; }\n  td::before { color: var(--soft); font-size:\
+                    \ .8rem; content: attr(data-label); }\n  td:empty { display: none; }\n}\nsummary { padding: .5rem 0; font-weight:\
+                    \ 550; cursor: pointer; }\nprogress { width: 100%%; accent-color: var(--accent); }\n</style>\n</head>\n\
+                    <body class=\"narrow\">\n<header>\n<span class=\"mark\" aria-hidden=\"true\">C</span>\n<span>Chat</span>\n\
+                    </header>\n<main>\n<h1>Temporarily unavailable</h1>\n<p>Your sign-in cannot be checked right now. Try\
+                    \ again in a moment.</p>\n</main>\n<footer>503 · <code>gate_unavailable</code><br>Trace <code>%UNIQUE_ID%</code></footer>\n\
+                    </body>\n</html>"
+            - filter:
+                or_filter:
+                  filters:
+                  - extension_filter:
+                      name: envoy.access_loggers.extension_filters.cel
+                      typed_config:
+                        expression: response.code_details == 'ext_authz_error'
+                        '@type': type.googleapis.com/envoy.extensions.access_loggers.filters.cel.v3.ExpressionFilter
+                  - and_filter:
+                      filters:
+                      - response_flag_filter:
+                          flags:
+                          - UF
+                          - UH
+                          - UC
+                          - UR
+                          - URX
+                          - UPE
+                      - extension_filter:
+                          name: envoy.access_loggers.extension_filters.cel
+                          typed_config:
+                            expression: xds.cluster_name == 'anteroom_web'
+                            '@type': type.googleapis.com/envoy.extensions.access_loggers.filters.cel.v3.ExpressionFilter
+              status_code: 503
+              headers_to_add:
+              - header:
+                  key: cache-control
+                  value: no-store
+              - header:
+                  key: x-content-type-options
+                  value: nosniff
+              - header:
+                  key: x-anteroom-reason
+                  value: gate_unavailable
+              body_format_override:
+                content_type: application/problem+json
+                text_format_source:
+                  inline_string: '{"type":"urn:anteroom:gate_unavailable","title":"Temporarily unavailable","status":503,"detail":"Your
+                    sign-in cannot be checked right now. Try again in a moment.","reason":"gate_unavailable","traceId":"%UNIQUE_ID%"}'
+            - filter:
+                and_filter:
+                  filters:
+                  - response_flag_filter:
+                      flags:
+                      - UF
+                      - UH
+                      - UC
+                      - UR
+                      - URX
+                      - UPE
+                  - header_filter:
+                      header:
+                        name: accept
+                        string_match:
+                          contains: text/html
+              status_code: 502
+              headers_to_add:
+              - header:
+                  key: content-security-policy
+                  value: default-src 'none'; style-src 'sha256-LPSTZ7aWC3MuHK1UnE3/cY2kRlMmY3gLF/FxivPLrW4=' ; img-src 'self'
+                    data:; base-uri 'none'; frame-ancestors 'none'
+              - header:
+                  key: cache-control
+                  value: no-store
+              - header:
+                  key: x-content-type-options
+                  value: nosniff
+              - header:
+                  key: x-anteroom-reason
+                  value: upstream_unavailable
+              body_format_override:
+                content_type: text/html; charset=utf-8
+                text_format_source:
+                  inline_string: "<!doctype html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n<meta name=\"viewport\"\
+                    \ content=\"width=device-width, initial-scale=1\">\n<meta name=\"robots\" content=\"noindex\">\n<link\
+                    \ rel=\"icon\" href=\"data:,\">\n<title>The app is not responding · Chat</title>\n<style>:root { color-scheme:\
+                    \ light dark; --page: #f4f4f1; --card: #fff; --ink: #1c1d22; --soft: #5d606b; --line: #dcdcd8; --wash:\
+                    \ #f4f4f1; --accent: #3d4ed8; --on-accent: #fff; --link: #3443c4; --bad: #b3261e; }\n@media (prefers-color-scheme:\
+                    \ dark) { :root { --page: #121317; --card: #1c1e24; --ink: #ecedf0; --soft: #a3a7b3; --line: #363942;\
+                    \ --wash: #262931; --accent: #5262e8; --link: #a5aeff; --bad: #ff9d94; } }\n* { box-sizing: border-box;\
+                    \ }\n[hidden] { display: none !important; }\nbody { margin: 0 auto; padding: clamp(1.5rem, 11vh, 7rem)\
+                    \ 1rem 2rem; max-width: 28rem; background: var(--page); color: var(--ink); font: 1rem/1.5 system-ui, sans-serif;\
+                    \ overflow-wrap: anywhere; }\nbody.medium { max-width: 44rem; padding-top: 2rem; }\nbody.wide { max-width:\
+                    \ 68rem; padding-top: 2rem; }\nheader { display: flex; gap: .65rem; align-items: center; margin-bottom:\
+                    \ 1.1rem; font-weight: 600; }\n.narrow header { justify-content: center; }\nheader img { height: 2rem;\
+                    \ max-width: 10rem; }\n.mark { display: grid; flex: none; place-items: center; width: 2rem; height: 2rem;\
+                    \ border-radius: 1rem 1rem .3rem .3rem; background: var(--accent); color: var(--on-accent); }\nmain {\
+                    \ padding: clamp(1.25rem, 5vw, 2rem); border: 1px solid var(--line); border-radius: .9rem; background:\
+                    \ var(--card); box-shadow: 0 1px 2px #0000000a, 0 12px 32px #0000000a; }\nmain > :last-child { margin-bottom:\
+                    \ 0; }\nfooter { margin-top: 1rem; color: var(--soft); font-size: .8rem; text-align: center; }\nh1 { margin:\
+                    \ 0 0 .5rem; font-size: 1.4rem; line-height: 1.25; letter-spacing: -.01em; }\nh2 { margin: 1.75rem 0 .5rem;\
+                    \ font-size: 1.05rem; }\np { margin: 0 0 1rem; color: var(--soft); }\nstrong { color: var(--ink); }\n\
+                    a { color: var(--link); }\nsmall { color: var(--soft); font-size: .85rem; font-weight: 400; }\ncode {\
+                    \ font: .92em ui-monospace, monospace; }\n:focus-visible { outline: 3px solid var(--link); outline-offset:\
+                    \ 2px; }\n.stack { display: grid; grid-template-columns: minmax(0, 1fr); gap: .65rem; margin: 1.25rem\
+                    \ 0 1rem; }\n.stack > form > button { width: 100%%; }\n.row { display: flex; flex-wrap: wrap; gap: .5rem;\
+                    \ align-items: end; }\n.row > label { flex: 1 1 10rem; }\n.spread { justify-content: space-between; align-items:\
+                    \ center; }\nbutton, .button { display: inline-flex; justify-content: center; align-items: center; min-height:\
+                    \ 2.75rem; padding: .4rem 1rem; border: 1px solid var(--line); border-radius: .55rem; background: var(--card);\
+                    \ color: var(--ink); font: inherit; font-weight: 550; text-align: center; text-decoration: none; cursor:\
+                    \ pointer; }\nbutton:hover, .button:hover { background: var(--wash); }\nbutton:disabled { opacity: .55;\
+                    \ cursor: default; }\n.primary, .primary:hover { border-color: var(--accent); background: var(--accent);\
+                    \ color: var(--on-accent); }\n.primary:hover { filter: brightness(1.1); }\n.small { min-height: 2.25rem;\
+                    \ padding: .1rem .7rem; font-size: .9rem; white-space: nowrap; }\n.danger { color: var(--bad); }\nlabel\
+                    \ { display: grid; gap: .25rem; font-size: .9rem; font-weight: 550; }\nlabel.check { display: flex; gap:\
+                    \ .5rem; align-items: center; min-height: 2.25rem; font-weight: 400; }\ninput, select, textarea { width:\
+                    \ 100%%; min-height: 2.75rem; padding: .45rem .7rem; border: 1px solid var(--line); border-radius: .55rem;\
+                    \ background: var(--card); color: inherit; font: 400 1rem/1.4 system-ui, sans-serif; }\ninput[readonly],\
+                    \ textarea[readonly] { background: var(--wash); }\ninput[type=checkbox] { width: 1.1rem; min-height: 1.1rem;\
+                    \ accent-color: var(--accent); }\n.notice { padding: .7rem .9rem; border-radius: .55rem; background: var(--wash);\
+                    \ color: var(--ink); white-space: pre-line; }\n.notice.bad { box-shadow: inset 3px 0 var(--bad); }\n.secret\
+                    \ { display: block; padding: .7rem .9rem; border: 1px dashed var(--soft); border-radius: .55rem; white-space:\
+                    \ pre-wrap; user-select: all; }\n.list { margin: 0 0 1rem; padding: 0; list-style: none; }\n.list li {\
+                    \ display: flex; gap: .75rem; justify-content: space-between; align-items: center; padding: .6rem 0; border-top:\
+                    \ 1px solid var(--line); }\n.list li > :last-child:not(:first-child) { flex: none; }\nnav { display: flex;\
+                    \ flex-wrap: wrap; gap: 0 1.25rem; margin: 1rem 0 1.25rem; border-bottom: 1px solid var(--line); }\nnav\
+                    \ a { padding: .6rem 0; color: var(--soft); font-weight: 550; text-decoration: none; }\nnav a[aria-current]\
+                    \ { box-shadow: 0 2px var(--accent); color: var(--ink); }\ntable { width: 100%%; margin: 1rem 0; border-collapse:\
+                    \ collapse; font-size: .92rem; }\nth { color: var(--soft); font-size: .8rem; font-weight: 550; text-align:\
+                    \ left; white-space: nowrap; }\nth, td { padding: .5rem .75rem .5rem 0; border-bottom: 1px solid var(--line);\
+                    \ overflow-wrap: break-word; }\ntd input { min-height: 2.25rem; max-width: 9rem; padding-block: .1rem;\
+                    \ }\n@media (max-width: 44rem) {\n  thead { display: none; }\n  tr { display: block; padding: .6rem 0;\
+                    \ border-top: 1px solid var(--line); }\n  td { display: grid; grid-template-columns: 5.5rem minmax(0,\
+                    \ 1fr); align-items: center; padding: .15rem 0; border: 0; }\n  td::before { color: var(--soft); font-size:\
+                    \ .8rem; content: attr(data-label); }\n  td:empty { display: none; }\n}\nsummary { padding: .5rem 0; font-weight:\
+                    \ 550; cursor: pointer; }\nprogress { width: 100%%; accent-color: var(--accent); }\n</style>\n</head>\n\
+                    <body class=\"narrow\">\n<header>\n<span class=\"mark\" aria-hidden=\"true\">C</span>\n<span>Chat</span>\n\
+                    </header>\n<main>\n<h1>The app is not responding</h1>\n<p>It may be restarting. Try again in a moment.</p>\n\
+                    </main>\n<footer>502 · <code>upstream_unavailable</code><br>Trace <code>%REQ(x-trace-id)%</code></footer>\n\
+                    </body>\n</html>"
+            - filter:
+                response_flag_filter:
+                  flags:
+                  - UF
+                  - UH
+                  - UC
+                  - UR
+                  - URX
+                  - UPE
+              status_code: 502
+              headers_to_add:
+              - header:
+                  key: cache-control
+                  value: no-store
+              - header:
+                  key: x-content-type-options
+                  value: nosniff
+              - header:
+                  key: x-anteroom-reason
+                  value: upstream_unavailable
+              body_format_override:
+                content_type: application/problem+json
+                text_format_source:
+                  inline_string: '{"type":"urn:anteroom:upstream_unavailable","title":"The app is not responding","status":502,"detail":"It
+                    may be restarting. Try again in a moment.","reason":"upstream_unavailable","traceId":"%REQ(x-trace-id)%"}'
+          '@type': type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+  clusters:
+  - name: anteroom_grpc
+    type: STATIC
+    connect_timeout: 1s
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        explicit_http_config:
+          http2_protocol_options: {}
+        '@type': type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    load_assignment:
+      cluster_name: anteroom_grpc
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address:
+              socket_address:
+                address: 127.0.0.1
+                port_value: 9001
+  - name: anteroom_web
+    type: STATIC
+    connect_timeout: 1s
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        explicit_http_config:
+          http_protocol_options: {}
+        common_http_protocol_options:
+          idle_timeout: 5s
+        '@type': type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    load_assignment:
+      cluster_name: anteroom_web
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address:
+              socket_address:
+                address: 127.0.0.1
+                port_value: 9002
+  - name: web
+    type: STATIC
+    connect_timeout: 1s
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        explicit_http_config:
+          http_protocol_options: {}
+        '@type': type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    load_assignment:
+      cluster_name: web
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address:
+              socket_address:
+                address: 127.0.0.1
+                port_value: 3000
+  - name: api
+    type: STATIC
+    connect_timeout: 1s
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        explicit_http_config:
+          http_protocol_options: {}
+        '@type': type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    load_assignment:
+      cluster_name: api
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address:
+              socket_address:
+                address: 127.0.0.1
+                port_value: 3001
+  - name: terminal
+    type: STATIC
+    connect_timeout: 1s
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        explicit_http_config:
+          http_protocol_options: {}
+        '@type': type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    load_assignment:
+      cluster_name: terminal
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address:
+              socket_address:
+                address: 127.0.0.1
+                port_value: 3002
+  - name: anteroom_internal
+    type: STATIC
+    connect_timeout: 1s
+    typed_extension_protocol_options:
+      envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+        explicit_http_config:
+          http_protocol_options: {}
+        common_http_protocol_options:
+          idle_timeout: 5s
+        '@type': type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    load_assignment:
+      cluster_name: anteroom_internal
+      endpoints:
+      - lb_endpoints:
+        - endpoint:
+            address:
+              socket_address:
+                address: 127.0.0.1
+                port_value: 9003

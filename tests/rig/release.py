@@ -1,0 +1,82 @@
+"""An installed Helm release. There is no kubelet, so this does its part: it starts the binary with the
+arguments, environment, volumes and service account of each installed workload."""
+
+import base64
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rig.gate import Gate
+from rig.kubernetes import Namespace
+from rig.process import ROOT, wait_for
+from rig.stack import Stack
+
+CHART = ROOT / "charts/anteroom"
+
+
+class Release:
+    def __init__(self, namespace: Namespace, stack: Stack) -> None:
+        self.namespace, self.stack = namespace, stack
+
+    def install(self, values: Mapping[str, object] | None = None) -> str:
+        """The cluster's CRDs are already there, unless `values` says otherwise. Returns the notes."""
+        return self.namespace.helm("upgrade", "--install", "anteroom", CHART, values={"crds": {"install": False}, **(values or {})})
+
+    def secret(self, name: str) -> dict[str, str]:
+        found = self.namespace.get("secret", name) or {}
+        return {key: base64.b64decode(value).decode() for key, value in found.get("data", {}).items()}
+
+    def link(self, invite: str) -> str:
+        return wait_for(lambda: self.secret(f"{invite}-invite").get("url"), f"the Secret of {invite}")
+
+    def status(self, kind: str, name: str, **expected: object) -> Any:
+        """Waits for a current status with these fields; the Ready condition's count as the status's own."""
+
+        def matching() -> Any:
+            found = self.namespace.get(kind, name)
+            status = found.get("status", {})
+            flat = {**status, **status.get("conditions", [{}])[0]}
+            return flat if flat.items() >= {**expected, "observedGeneration": found["metadata"]["generation"]}.items() else None
+
+        return wait_for(matching, f"{kind}/{name} to have {expected}")
+
+    def _mount(self, volume: Any) -> Path:
+        claim = volume.get("persistentVolumeClaim", {}).get("claimName")
+        assert not claim or self.namespace.get("pvc", claim), "the volume's claim is gone"
+        folder = self.stack.folder / f"volume-{claim or volume['name']}"
+        folder.mkdir(exist_ok=True)
+        if source := volume.get("secret"):
+            name = source["secretName"]
+            for key, value in (self.secret(name) if source.get("optional") else wait_for(lambda: self.secret(name), name)).items():
+                (folder / key).write_text(value)
+        return folder
+
+    def pod(self, deployment: str = "anteroom", pod_name: str = "pod-0", proxy_port: int = 0) -> Gate:
+        """A pod of that Deployment, not started yet."""
+        spec = self.namespace.get("deployment", deployment)["spec"]["template"]["spec"]
+        container = next(each for each in spec.get("initContainers", []) + spec["containers"] if each["name"] == "anteroom")
+        volumes = {volume["name"]: self._mount(volume) for volume in spec["volumes"]}
+        env = {"KUBECONFIG": "/nonexistent"}
+        for variable in container["env"]:
+            source = variable.get("valueFrom", {})
+            if reference := source.get("secretKeyRef"):
+                value = self.secret(reference["name"])[reference["key"]]
+            elif reference := source.get("fieldRef"):
+                value = {"metadata.name": pod_name, "metadata.namespace": self.namespace.name}[reference["fieldPath"]]
+            else:
+                value = variable["value"]
+            mounts = [mount for mount in container["volumeMounts"] if value.startswith(mount["mountPath"])]
+            env[variable["name"]] = value.replace(mounts[0]["mountPath"], str(volumes[mounts[0]["name"]])) if mounts else value
+        if spec.get("automountServiceAccountToken"):
+            token = self.namespace.kubectl("create", "token", spec["serviceAccountName"])
+            env["KUBECONFIG"] = str(self.namespace.cluster.kubeconfig(f"{self.namespace.name}-{pod_name}", token, proxy_port))
+        pod = Gate(self.stack.folder, container["args"], env)
+        self.stack.closing.callback(lambda: hasattr(pod, "process") and pod.process.kill())
+        return pod
+
+    def serve(self, gate: Gate) -> Gate:
+        """Starts a gate's pod behind the stack's Envoy."""
+        self.stack.gate, self.stack.env = gate.start(), gate.env
+        self.stack.write("policy", self.stack.policy())
+        self.stack.rewire()
+        return gate
