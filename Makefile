@@ -37,7 +37,7 @@ chaos: ## Inject 200 faults under load, and check the history
 
 bench: ## Measure the gate beside a null authorizer and oauth2-proxy
 	@tests/tools/setup bench
-	cargo build --locked --release -p anteroom --bins --examples
+	cargo build --locked --release --workspace
 	$(RELEASE) $(PYTHON) -m bench $(ARGS)
 
 interop: ## Test against peers that are slow to build

@@ -62,7 +62,10 @@ def follow(gate: Gate) -> None:
     """Prints each new `Invite`'s link, and each fault in the resources."""
     shown: set[str] = set()
     while gate.process.child.poll() is None:
-        links = [f"Invite {path.stem}: {path.read_text().strip()}" for path in sorted((FOLDER / "state" / "invites").glob("*.url"))]
+        links = [
+            f"Invite {path.stem}: {path.read_text().strip()}"
+            for path in sorted((FOLDER / "state" / "invites").glob("*.url"))
+        ]
         faults = [f"Fault: {record['message']}" for record in gate.records() if record["level"] == "ERROR"]
         for line in (line for line in links + faults if line not in shown):
             shown.add(line)

@@ -14,6 +14,9 @@ def sign_in(page, email):
 
 def adopt(page, browser):
     """Gives the page the cookies of a plain HTTP browser."""
-    cookies = [{"domain": domain, "path": path, "name": name, "value": value} for (domain, path, name), value in browser.jar.items()]
+    cookies = [
+        {"domain": domain, "path": path, "name": name, "value": value}
+        for (domain, path, name), value in browser.jar.items()
+    ]
     page.context.add_cookies(cookies)
     return page

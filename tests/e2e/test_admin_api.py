@@ -9,7 +9,20 @@ from rig.process import clean_environment, tool
 from rig.stack import resource
 from rig.web import Browser
 
-CALLERS = ["anonymous", "bad token", "member", "unscoped token", "member's token", "webhook", "other owner", "other's token", "admin", "admin's token", "owner", "installation"]
+CALLERS = [
+    "anonymous",
+    "bad token",
+    "member",
+    "unscoped token",
+    "member's token",
+    "webhook",
+    "other owner",
+    "other's token",
+    "admin",
+    "admin's token",
+    "owner",
+    "installation",
+]
 MANAGERS = ["admin", "admin's token", "owner", "installation"]
 ANY_ADMIN = ["other owner", "other's token", *MANAGERS]
 PROVIDER = {"spec": {"issuerUrl": "https://id.example.com", "clientId": "id"}, "clientSecret": "never-read-back"}
@@ -60,8 +73,16 @@ class Caller:
 @pytest.fixture
 def callers(stack):
     stack.start(resource("Invite", "declared", tenant="acme"), features=["Admin"])
-    people = {"member": ("acme", "member"), "admin": ("acme", "admin"), "owner": ("acme", "owner"), "other owner": ("globex", "owner"), "installation": ("globex", "member")}
-    callers = {name: Caller(stack, stack.member(f"{name.split()[0]}@x.example", *place)) for name, place in people.items()}
+    people = {
+        "member": ("acme", "member"),
+        "admin": ("acme", "admin"),
+        "owner": ("acme", "owner"),
+        "other owner": ("globex", "owner"),
+        "installation": ("globex", "member"),
+    }
+    callers = {
+        name: Caller(stack, stack.member(f"{name.split()[0]}@x.example", *place)) for name, place in people.items()
+    }
     stack.cli("user", "promote", "--user", "installation@x.example")
     tokens = {
         "anonymous": None,
@@ -78,13 +99,21 @@ def callers(stack):
 def test_every_route_against_every_kind_of_caller(stack, callers):
     owner = callers["owner"]
     document = owner("GET", "/openapi.json").json
-    assert {f"{method.upper()} {path.removeprefix('/api/admin')}" for path, item in document["paths"].items() for method in item} == set(TABLE)
+    assert {
+        f"{method.upper()} {path.removeprefix('/api/admin')}"
+        for path, item in document["paths"].items()
+        for method in item
+    } == set(TABLE)
 
     def fresh(path):
         if "{user}" in path or "{session}" in path:
             user = Caller(stack, stack.member("target@x.example", role="viewer")).id
             return path.format(user=user, session=owner("GET", "/sessions").json["items"][0]["id"])
-        made = {name: owner("POST", f"/{name}s", {"email": "t@x.example"} if name == "invite" else {}).json["id"] for name in ("invite", "token") if f"{{{name}}}" in path}
+        made = {
+            name: owner("POST", f"/{name}s", {"email": "t@x.example"} if name == "invite" else {}).json["id"]
+            for name in ("invite", "token")
+            if f"{{{name}}}" in path
+        }
         return path.format(**made)
 
     for route, (path, body, allowed, other_admins_get) in TABLE.items():
@@ -95,7 +124,13 @@ def test_every_route_against_every_kind_of_caller(stack, callers):
                 assert 200 <= reply.status < 300 and "never-read-back" not in reply.text, (route, name, reply)
                 url = fresh(path)
             else:
-                expected = 401 if name in ("anonymous", "bad token", "webhook") else other_admins_get if name in ANY_ADMIN else 403
+                expected = (
+                    401
+                    if name in ("anonymous", "bad token", "webhook")
+                    else other_admins_get
+                    if name in ANY_ADMIN
+                    else 403
+                )
                 assert reply.status == expected, (route, name, reply)
     for listing in ("/tenants", "/members", "/invites", "/tokens", "/sessions", "/audit", "/audit/export"):
         seen = callers["other owner"]("GET", listing).text
@@ -114,25 +149,49 @@ def test_nobody_reaches_above_their_role_and_the_last_owner_stays(stack, callers
         ("DELETE", f"/members/{owner.id}", None),
     ]:
         assert admin(method, path, body).status == 403, (path, body)
-    refused = admin("POST", "/invites/import", {"list": "email,role,tenant\na@x.example,Owner,\nb@x.example,,globex\nc@x.example,,"})
-    assert refused.status == 422 and "line 2: role" in refused.json["detail"] and "line 3: tenant" in refused.json["detail"]
-    assert owner("DELETE", f"/members/{owner.id}").status == root("PATCH", f"/members/{owner.id}?tenant=acme", {"role": "admin"}).status == 409
-    assert owner("PATCH", f"/members/{admin.id}", {"role": "owner"}).status == 200 and owner("DELETE", f"/members/{owner.id}").status == 204
-    assert root("GET", "/oauth-providers", tenant="globex").status == 403, "a tenant's host gives no power beyond that tenant"
-    assert admin.browser.send("POST", stack.url("/api/admin/invites"), {"origin": stack.url("", "globex")}, data={}).reason == "cross_site"
+    refused = admin(
+        "POST", "/invites/import", {"list": "email,role,tenant\na@x.example,Owner,\nb@x.example,,globex\nc@x.example,,"}
+    )
+    assert (
+        refused.status == 422
+        and "line 2: role" in refused.json["detail"]
+        and "line 3: tenant" in refused.json["detail"]
+    )
+    assert (
+        owner("DELETE", f"/members/{owner.id}").status
+        == root("PATCH", f"/members/{owner.id}?tenant=acme", {"role": "admin"}).status
+        == 409
+    )
+    assert (
+        owner("PATCH", f"/members/{admin.id}", {"role": "owner"}).status == 200
+        and owner("DELETE", f"/members/{owner.id}").status == 204
+    )
+    assert root("GET", "/oauth-providers", tenant="globex").status == 403, (
+        "a tenant's host gives no power beyond that tenant"
+    )
+    assert (
+        admin.browser.send("POST", stack.url("/api/admin/invites"), {"origin": stack.url("", "globex")}, data={}).reason
+        == "cross_site"
+    )
 
 
 def test_what_a_resource_owns_is_refused_by_name_and_listings_are_paged(stack, callers):
     root = callers["installation"]
     declared = next(invite for invite in root("GET", "/invites").json["items"] if invite["resource"])
-    for path, named in [("/tenants/acme", "Tenant/acme"), ("/oauth-providers/corp", "OAuthProvider/corp"), (f"/invites/{declared['id']}", "Invite/declared")]:
+    for path, named in [
+        ("/tenants/acme", "Tenant/acme"),
+        ("/oauth-providers/corp", "OAuthProvider/corp"),
+        (f"/invites/{declared['id']}", "Invite/declared"),
+    ]:
         reply = root("DELETE", path)
         assert reply.status == 409 and named in reply.json["detail"]
     for listing in ("/invites?", "/members?tenant=acme&", "/tenants?", "/audit?"):
         pages = [root("GET", f"{listing}limit=1").json]
         while pages[-1]["next"]:
             pages.append(root("GET", f"{listing}limit=1&after={pages[-1]['next']}").json)
-        assert [page["items"][0] for page in pages] == root("GET", f"{listing}limit=500").json["items"] and len(pages) > 1
+        assert [page["items"][0] for page in pages] == root("GET", f"{listing}limit=500").json["items"] and len(
+            pages
+        ) > 1
 
 
 def test_schemathesis_finds_no_error_and_no_mismatch(stack, store):
@@ -140,9 +199,27 @@ def test_schemathesis_finds_no_error_and_no_mismatch(stack, store):
     token, base = stack.cli("token", "create", "--scope", "internal:admin"), f"http://127.0.0.1:{stack.port}"
     # The fuzzer would soon guess the id of the token in use, and revoke it.
     stack.sql("UPDATE tokens SET id = 987654321")
-    (stack.folder / "openapi.json").write_text(json.dumps(Browser().get(f"{base}/api/admin/openapi.json", token=token).json))
-    (stack.folder / "schemathesis.toml").write_text(f'[parameters]\n"query.tenant" = "acme"\n[headers]\nAuthorization = "Bearer {token}"\n')
+    (stack.folder / "openapi.json").write_text(
+        json.dumps(Browser().get(f"{base}/api/admin/openapi.json", token=token).json)
+    )
+    (stack.folder / "schemathesis.toml").write_text(
+        f'[parameters]\n"query.tenant" = "acme"\n[headers]\nAuthorization = "Bearer {token}"\n'
+    )
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_headers_conformance,response_schema_conformance"
-    command = [tool("schemathesis"), "run", "openapi.json", "--url", base, "--checks", checks, "--max-examples", "15", "--seed", "1", "--phases", "coverage,fuzzing"]
+    command = [
+        tool("schemathesis"),
+        "run",
+        "openapi.json",
+        "--url",
+        base,
+        "--checks",
+        checks,
+        "--max-examples",
+        "15",
+        "--seed",
+        "1",
+        "--phases",
+        "coverage,fuzzing",
+    ]
     done = subprocess.run(command, cwd=stack.folder, capture_output=True, text=True, env=clean_environment())
     assert done.returncode == 0 and "Authentication failed" not in done.stdout, done.stdout[-6000:]

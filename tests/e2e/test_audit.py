@@ -19,12 +19,30 @@ def test_an_event_on_nats_is_stored_once_by_two_gates(stack, postgres):
     port, monitor = free_port(), free_port()
     flags = ["--nats-url", f"nats://gate:p%40ss@127.0.0.1:{port}"]
     stack.start(store=postgres.new_database(), flags=flags).add_gate(*flags)
-    command = [tool("nats-server"), "-a", "127.0.0.1", "-p", str(port), "-m", str(monitor), "--user", "gate", "--pass", "p@ss"]
+    command = [
+        tool("nats-server"),
+        "-a",
+        "127.0.0.1",
+        "-p",
+        str(port),
+        "-m",
+        str(monitor),
+        "--user",
+        "gate",
+        "--pass",
+        "p@ss",
+    ]
     stack.closing.callback(Process(command, stack.folder / "nats.log").wait_for_port(monitor).wait_for_port(port).kill)
     wait_for(lambda: Browser().get(f"http://127.0.0.1:{monitor}/connz?subs=1").text.count("chat.audit") == 2)
     with socket.create_connection(("127.0.0.1", port)) as nats:
         nats.sendall(b'CONNECT {"user":"gate","pass":"p@ss","verbose":false}\r\n')
-        for payload in ["not json", *(json.dumps({"actor": "ann", "action": "message.delete", "tenant": "acme", "target_id": str(n)}) for n in range(20))]:
+        for payload in [
+            "not json",
+            *(
+                json.dumps({"actor": "ann", "action": "message.delete", "tenant": "acme", "target_id": str(n)})
+                for n in range(20)
+            ),
+        ]:
             nats.sendall(f"PUB chat.audit {len(payload)}\r\n{payload}\r\n".encode())
         wait_for(lambda: len(events(stack, "message")) >= 20)
     assert stack.gate.process.stop() == 0
@@ -34,12 +52,24 @@ def test_an_event_on_nats_is_stored_once_by_two_gates(stack, postgres):
 def test_apps_add_events_and_an_export_runs_no_formula(stack, store):
     stack.start(store=store, features=["Admin"], flags=["--audit-retention", "30d"])
     token, owner = stack.token("--scope", "internal:audit"), stack.member(role="owner")
-    event = {"actor": "=cmd|'/c calc'!A1", "action": "doc.share", "targetType": "+x", "targetId": "@SUM(1);=2", "metadata": {"note": "a\n=b"}}
+    event = {
+        "actor": "=cmd|'/c calc'!A1",
+        "action": "doc.share",
+        "targetType": "+x",
+        "targetId": "@SUM(1);=2",
+        "metadata": {"note": "a\n=b"},
+    }
 
     def post(event, token=token):
         return Browser().post(stack.gate.url("/internal/audit"), event, token).status
 
-    assert [post(event), post(event, None), post({**event, "tenant": "globex"}), post({"actor": "a"}), post({**event, "actor": "x" * 70_000})] == [204, 401, 403, 400, 413]
+    assert [
+        post(event),
+        post(event, None),
+        post({**event, "tenant": "globex"}),
+        post({"actor": "a"}),
+        post({**event, "actor": "x" * 70_000}),
+    ] == [204, 401, 403, 400, 413]
     exported = owner.get(stack.url("/api/admin/audit/export?format=csv&action=doc")).text
     assert exported.strip() == stack.cli("audit", "export", "--format", "csv", "--action", "doc.share")
     [row] = csv.DictReader(io.StringIO(exported))
@@ -59,7 +89,11 @@ def test_failures_logouts_expiries_and_limit_hits_are_recorded(stack):
     stack.sql("UPDATE sessions SET expires_at = 0")
     stack.restart()
     [hit], [failure] = events(stack, "rate_limit.hit"), events(stack, "session.sign_in_failed")
-    assert (hit["metadata"]["count"], failure["address"], failure["metadata"]["reason"]) == (hits, "127.0.0.9", "not_invited")
+    assert (hit["metadata"]["count"], failure["address"], failure["metadata"]["reason"]) == (
+        hits,
+        "127.0.0.9",
+        "not_invited",
+    )
     assert len(events(stack, "session.logout")) == 1 and wait_for(lambda: events(stack, "session.expire"))
 
 

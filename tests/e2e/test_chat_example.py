@@ -29,7 +29,11 @@ def chat(stack):
     def use_the_example(config):
         config.update(yaml.safe_load((EXAMPLE / "envoy.yaml").read_text()))
         config["static_resources"]["listeners"][0]["address"]["socket_address"]["port_value"] = stack.port
-        gate = {"anteroom_grpc": stack.gate.grpc, "anteroom_web": stack.gate.web, "anteroom_internal": stack.gate.internal}
+        gate = {
+            "anteroom_grpc": stack.gate.grpc,
+            "anteroom_web": stack.gate.web,
+            "anteroom_internal": stack.gate.internal,
+        }
         for name, port in (gate | {name: app.port for name, app in services.items()}).items():
             point(config, name, [port])
 
@@ -42,7 +46,12 @@ def chat(stack):
 def test_each_route_takes_its_credentials_and_no_others(chat):
     member = chat.member()
     assert "chat_session" in member.cookies(chat.url())
-    tokens = {"token": chat.token(), "webhook": chat.token("--webhook", "ci"), "another webhook": chat.token("--webhook", "other"), "none": None}
+    tokens = {
+        "token": chat.token(),
+        "webhook": chat.token("--webhook", "ci"),
+        "another webhook": chat.token("--webhook", "other"),
+        "none": None,
+    }
     for method, path, service, takes, redirects in ROWS:
         replies = {name: Browser().send(method, chat.url(path), token=token) for name, token in tokens.items()}
         for name, reply in {**replies, "session": member.send(method, chat.url(path))}.items():
@@ -63,10 +72,22 @@ def test_each_limit_holds_that_caller_only(chat):
     def as_user(method, path):
         return [lambda who=who: who.send(method, chat.url(path)) for who in (ann, bob)]
 
-    webhooks = [lambda name=name: Browser().post(chat.url(f"/api/webhooks/{name}/incoming"), token=hooks[name]) for name in hooks]
-    for limit, (call, other) in [(120, as_user("GET", "/api/x")), (5, as_user("GET", "/sse/x")), (30, webhooks), (60, as_user("POST", "/api/x"))]:
+    webhooks = [
+        lambda name=name: Browser().post(chat.url(f"/api/webhooks/{name}/incoming"), token=hooks[name])
+        for name in hooks
+    ]
+    for limit, (call, other) in [
+        (120, as_user("GET", "/api/x")),
+        (5, as_user("GET", "/sse/x")),
+        (30, webhooks),
+        (60, as_user("POST", "/api/x")),
+    ]:
         assert [call().status for _ in range(limit)] == [200] * limit
         # The bucket refills while it is being emptied.
         refused = next(reply for reply in (call() for _ in range(limit // 4 + 1)) if reply.status != 200)
-        assert (refused.status, other().status) == (429, 200) and 1 <= int(refused.headers["retry-after"]) <= 60 / limit + 1
-    assert 429 in [Browser().post(chat.url("/api/x"), token=anns_token).status for _ in range(5)], "her token shares her bucket"
+        assert (refused.status, other().status) == (429, 200) and 1 <= int(
+            refused.headers["retry-after"]
+        ) <= 60 / limit + 1
+    assert 429 in [Browser().post(chat.url("/api/x"), token=anns_token).status for _ in range(5)], (
+        "her token shares her bucket"
+    )

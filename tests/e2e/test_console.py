@@ -12,12 +12,19 @@ def test_wizard_invite_join_remove_and_audit(stack, new_page, look):
     client_id, client_secret = stack.provider.register(stack.url(), "sso")
     fields = {"name": "sso", "url": stack.provider.url, "client_id": client_id, "client_secret": client_secret}
     assert Browser().get(stack.url("/x"), NAVIGATION).location == stack.url("/setup/providers")
-    assert [Browser().open(stack.url("/setup/providers"), form).status for form in ({}, {**fields, "code": "guess"})] == [422, 403]
+    assert [
+        Browser().open(stack.url("/setup/providers"), form).status for form in ({}, {**fields, "code": "guess"})
+    ] == [422, 403]
     assert Browser().open(stack.url("/setup/community"), {"name": "Mine"}).status == 403
 
     owner = new_page()
     owner.goto(stack.url("/"))
-    for label, value in {"Set-up code": code, "Issuer or server URL": stack.provider.url, "Client id": client_id, "Client secret": client_secret}.items():
+    for label, value in {
+        "Set-up code": code,
+        "Issuer or server URL": stack.provider.url,
+        "Client id": client_id,
+        "Client secret": client_secret,
+    }.items():
         owner.get_by_label(label).fill(value)
     look(owner, "wizard-provider")
     owner.keyboard.press("Enter")
@@ -27,7 +34,11 @@ def test_wizard_invite_join_remove_and_audit(stack, new_page, look):
     owner.keyboard.press("Enter")
     owner.get_by_role("link", name="Invites").click()
     for path in ("/setup/providers", "/setup/community"):
-        assert Browser().open(stack.url(path)).status == Browser().open(stack.url(path), {**fields, "code": code}).status == 403
+        assert (
+            Browser().open(stack.url(path)).status
+            == Browser().open(stack.url(path), {**fields, "code": code}).status
+            == 403
+        )
 
     owner.get_by_label("Email", exact=True).fill("bob@acme.example")
     owner.get_by_role("button", name="Create invite").click()
@@ -53,14 +64,27 @@ def test_wizard_invite_join_remove_and_audit(stack, new_page, look):
 
     owner.get_by_role("link", name="Audit").click()
     expect(owner.locator("td[data-label=Action]").first).to_have_text("member.remove")
-    steps = ["member.remove", "member.role", "session.sign_in", "member.add", "invite.accept", "invite.create", "member.add", "resource.apply"]
+    steps = [
+        "member.remove",
+        "member.role",
+        "session.sign_in",
+        "member.add",
+        "invite.accept",
+        "invite.create",
+        "member.add",
+        "resource.apply",
+    ]
     expect(owner.locator("td[data-label=Action]")).to_have_text(steps)
     look(owner, "console-audit")
     owner.get_by_label("Team", exact=True).select_option("")
     expect(owner.locator("tbody tr").last).to_be_visible()
     for text in ("OAuthProvider sso", "user.promote"):
         expect(owner.get_by_role("cell", name=text)).to_be_visible()
-    for section, text in (("Teams", "acme-sons"), ("Providers", "/auth/callback/sso"), ("Sessions", "owner@acme.example")):
+    for section, text in (
+        ("Teams", "acme-sons"),
+        ("Providers", "/auth/callback/sso"),
+        ("Sessions", "owner@acme.example"),
+    ):
         owner.get_by_role("link", name=section).click()
         expect(owner.get_by_role("cell", name=text).first).to_be_visible()
         look(owner, f"console-{section.lower()}")
@@ -75,7 +99,13 @@ def test_an_owner_invites_many_and_makes_tokens(stack, new_page, look):
     page.get_by_role("button", name="Import").click()
     expect(page.get_by_role("status")).to_contain_text('line 1: "nobody"')
     look(page, "console-import")
-    page.get_by_label("Or choose a file").set_input_files({"name": "l.csv", "mimeType": "text/csv", "buffer": "Email;Role\r\nåsa@x.example;Admin\r\nb@x.example;\r\n".encode("utf-16")})
+    page.get_by_label("Or choose a file").set_input_files(
+        {
+            "name": "l.csv",
+            "mimeType": "text/csv",
+            "buffer": "Email;Role\r\nåsa@x.example;Admin\r\nb@x.example;\r\n".encode("utf-16"),
+        }
+    )
     page.get_by_role("button", name="Import").click()
     expect(page.get_by_role("status")).to_contain_text("2 invited")
     expect(page.get_by_role("row", name="åsa@x.example")).to_contain_text("admin")
@@ -95,9 +125,13 @@ def test_an_owner_invites_many_and_makes_tokens(stack, new_page, look):
 def test_brand_and_templates_are_the_operators(stack):
     templates = stack.folder / "templates"
     templates.mkdir()
-    (templates / "login.html").write_text('{% extends "layout.html" %}{% block main %}Own words{% endblock %}', "utf-8-sig")
+    (templates / "login.html").write_text(
+        '{% extends "layout.html" %}{% block main %}Own words{% endblock %}', "utf-8-sig"
+    )
     (templates / "extra.css").write_text("h1 { color: teal }")
     stack.start(flags=["--templates-dir", templates], branding={"logo": "/assets/logo.svg", "color": "#112233"})
     page = Browser().open(stack.url("/auth/login"))
-    assert all(part in page.text for part in ("Own words", "color: teal", "--accent:#112233", "logo.svg", "Example App"))
+    assert all(
+        part in page.text for part in ("Own words", "color: teal", "--accent:#112233", "logo.svg", "Example App")
+    )
     assert page.headers["content-security-policy"].startswith("default-src 'none'; style-src 'sha256-")

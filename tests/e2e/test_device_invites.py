@@ -19,7 +19,13 @@ def start(stack):
 
 
 def curl(*args):
-    out = subprocess.run([tool("curl"), "-sS", "-w", "\n%{http_code}", *args], capture_output=True, text=True, check=True, env=clean_environment()).stdout
+    out = subprocess.run(
+        [tool("curl"), "-sS", "-w", "\n%{http_code}", *args],
+        capture_output=True,
+        text=True,
+        check=True,
+        env=clean_environment(),
+    ).stdout
     body, status = out.rsplit("\n", 1)
     return int(status), {name: value for name, value in json.loads(body).items() if name != "traceId"}
 
@@ -32,15 +38,31 @@ def test_the_command_line_and_curl_are_enough(stack, start):
     assert re.search(r"^\d+ +device +acme .*Kiosk .*23h59m", stack.cli("invite", "list"), re.MULTILINE)
     status, info = curl(f"{base}/api/v1/invite/info?invite={invite}")
     assert (status, info["identity"], info["deviceName"]) == (200, base, "Kiosk") and info["expiresAt"].endswith("Z")
-    for malformed in ("{", "[]", "{}", json.dumps({"invite": invite, "deviceName": 7}), json.dumps({"invite": invite, "deviceName": "a\nb"})):
+    for malformed in (
+        "{",
+        "[]",
+        "{}",
+        json.dumps({"invite": invite, "deviceName": 7}),
+        json.dumps({"invite": invite, "deviceName": "a\nb"}),
+    ):
         assert curl(f"{base}/api/v1/invite/redeem", "-d", malformed)[0] == 400
     redeem = ["-d", json.dumps({"invite": invite, "deviceName": "Front desk"})]
-    elsewhere = [curl(stack.url("/api/v1/invite/redeem", "globex"), *redeem), curl(stack.url(f"/api/v1/invite/info?invite={invite}", "globex"))]
+    elsewhere = [
+        curl(stack.url("/api/v1/invite/redeem", "globex"), *redeem),
+        curl(stack.url(f"/api/v1/invite/info?invite={invite}", "globex")),
+    ]
     status, device = curl(f"{base}/api/v1/invite/redeem", *redeem)
     assert (status, device["identity"], device["deviceName"]) == (200, base, "Front desk")
     assert curl(f"{base}/x", "-H", f"authorization: Bearer {device['token']}")[1]["headers"]["x-tenant-slug"] == "acme"
-    expired, member = stack.cli("invite", "create", "--slug", "acme", "--ttl", "1ms").split("=")[1], stack.invite().split("/")[-1]
-    gone = [curl(f"{base}/api/v1/invite/redeem", *redeem), *elsewhere, *(curl(f"{base}/api/v1/invite/info?invite={t}") for t in (expired, member, "pinv_x"))]
+    expired, member = (
+        stack.cli("invite", "create", "--slug", "acme", "--ttl", "1ms").split("=")[1],
+        stack.invite().split("/")[-1],
+    )
+    gone = [
+        curl(f"{base}/api/v1/invite/redeem", *redeem),
+        *elsewhere,
+        *(curl(f"{base}/api/v1/invite/info?invite={t}") for t in (expired, member, "pinv_x")),
+    ]
     assert gone[0][0] == 410 and all(reply == gone[0] for reply in gone)
 
 
@@ -64,10 +86,14 @@ def test_a_failure_between_minting_and_using_up_leaves_neither(stack, start, sto
     body, url = {"invite": stack.invite("--device").split("=")[1]}, stack.url("/api/v1/invite/redeem", "acme")
     minted = "EXISTS (SELECT 1 FROM tokens)"
     if store:
-        stack.sql(f"CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN IF {minted} THEN RAISE 'injected'; END IF; RETURN NEW; END $$")
+        stack.sql(
+            f"CREATE FUNCTION fail() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN IF {minted} THEN RAISE 'injected'; END IF; RETURN NEW; END $$"
+        )
         stack.sql("CREATE TRIGGER fail BEFORE UPDATE ON invites FOR EACH ROW EXECUTE FUNCTION fail()")
     else:
-        stack.sql(f"CREATE TRIGGER fail BEFORE UPDATE ON invites WHEN {minted} BEGIN SELECT RAISE(ABORT, 'injected'); END")
+        stack.sql(
+            f"CREATE TRIGGER fail BEFORE UPDATE ON invites WHEN {minted} BEGIN SELECT RAISE(ABORT, 'injected'); END"
+        )
     assert Browser().post(url, body).status == 503
     assert stack.listing("token", "list") == [] and stack.listing("invite", "list")[0]["uses"] == 0
     stack.sql("DROP TRIGGER fail ON invites" if store else "DROP TRIGGER fail")

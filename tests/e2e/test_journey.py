@@ -23,7 +23,11 @@ def test_an_invited_person_lands_in_their_tenant(stack, new_page, look):
         page.keyboard.press(key)
     sign_in_at_provider(page, "New.Hire@acme.example")
     assert page.url == stack.url("/", "acme")
-    for header, value in {"x-tenant-slug": "acme", "x-user-role": "admin", "x-user-email": "new.hire@acme.example"}.items():
+    for header, value in {
+        "x-tenant-slug": "acme",
+        "x-user-role": "admin",
+        "x-user-email": "new.hire@acme.example",
+    }.items():
         expect(page.locator(f"#{header}")).to_have_text(value)
     look(page, "app")
     page.get_by_role("button", name="Sign out").click()
@@ -49,7 +53,13 @@ def test_two_tabs_sign_in_at_once_and_each_lands_on_its_exact_url(stack, new_pag
 
 
 def test_a_member_of_several_confirms_chooses_and_switches(stack, new_page, look):
-    stack.start(tenants={"acme": {"members": [{"email": "ann@acme.example"}]}, "globex": {"members": [{"email": "ann@acme.example"}]}, "initech": {}})
+    stack.start(
+        tenants={
+            "acme": {"members": [{"email": "ann@acme.example"}]},
+            "globex": {"members": [{"email": "ann@acme.example"}]},
+            "initech": {},
+        }
+    )
     page = new_page()
     page.goto(stack.url("/report"))
     sign_in(page, "ann@acme.example")
@@ -107,7 +117,9 @@ def test_the_demo_runs_follows_its_folder_and_keeps_its_data(tmp_path, new_page,
         sign_in(stranger, "bob@example.com")
         expect(stranger.get_by_role("heading")).to_have_text("Demo lobby")
         look(stranger, "lobby")
-        (tmp_path / "run/resources/bob.yaml").write_text("apiVersion: anteroom.dev/v1alpha1\nkind: Invite\nmetadata: {name: bob}\nspec: {tenant: acme}\n")
+        (tmp_path / "run/resources/bob.yaml").write_text(
+            "apiVersion: anteroom.dev/v1alpha1\nkind: Invite\nmetadata: {name: bob}\nspec: {tenant: acme}\n"
+        )
         stranger.goto(wait_for(lambda: re.search(r"Invite bob: (\S+)", demo.output()))[1])
         stranger.get_by_role("button", name="Accept the invite").click()
         expect(stranger.locator("#x-tenant-slug")).to_have_text("acme")

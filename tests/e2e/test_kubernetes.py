@@ -60,8 +60,15 @@ def running(release, stack):
 @pytest.fixture
 def shared(release, stack, postgres):
     """A release on PostgreSQL, with no pod started."""
-    release.namespace.apply(secret("anteroom-postgres", url=postgres.new_database()), stack.policy(), *stack.corp(), ACME)
-    release.install({"postgres": {"secretName": "anteroom-postgres"}, "extraEnv": [{"name": "ANTEROOM_LEASE_DURATION", "value": "3s"}]})
+    release.namespace.apply(
+        secret("anteroom-postgres", url=postgres.new_database()), stack.policy(), *stack.corp(), ACME
+    )
+    release.install(
+        {
+            "postgres": {"secretName": "anteroom-postgres"},
+            "extraEnv": [{"name": "ANTEROOM_LEASE_DURATION", "value": "3s"}],
+        }
+    )
     return release
 
 
@@ -89,7 +96,9 @@ def spy(cluster):
 
 def test_install_apply_in_any_order_accept_and_delete(ns, release, stack):
     assert "get secret NAME-invite" in release.install()
-    assert ns.get("deployment", "anteroom")["spec"]["strategy"]["type"] == "Recreate" and not ns.get("secret", "anteroom-master-key")
+    assert ns.get("deployment", "anteroom")["spec"]["strategy"]["type"] == "Recreate" and not ns.get(
+        "secret", "anteroom-master-key"
+    )
     release.serve(release.pod())
     provider, provider_secret = stack.corp()
     ns.apply(invite("new-hire"), invite("spare"), invite("brief", ttl="2s"), provider, resource("Lobby", "lobby"))
@@ -106,7 +115,10 @@ def test_install_apply_in_any_order_accept_and_delete(ns, release, stack):
     release.status("tenant", "acme", id=seen["x-tenant-id"], members=1)
     release.status("invite", "brief", phase="Expired")
     assert "Redeemed" in next(line for line in ns.kubectl("get", "invites").splitlines() if "new-hire" in line)
-    assert ns.get("secret", "new-hire-invite")["metadata"]["ownerReferences"][0]["uid"] == ns.get("inv", "new-hire")["metadata"]["uid"]
+    assert (
+        ns.get("secret", "new-hire-invite")["metadata"]["ownerReferences"][0]["uid"]
+        == ns.get("inv", "new-hire")["metadata"]["uid"]
+    )
     spare = release.link("spare")
     assert Browser().get(spare).status == 302
     ns.kubectl("delete", "invite", "spare")
@@ -114,15 +126,32 @@ def test_install_apply_in_any_order_accept_and_delete(ns, release, stack):
     ns.apply(invite("spare"))
     assert wait_for(lambda: release.link("spare") != spare) and Browser().get(spare).status == 410
     events = json.dumps(ns.get("events"))
-    assert '"Redeemed"' in events and '"MissingTenant"' in events and spare.split("/")[-1] not in events + json.dumps(ns.get("invites"))
-    assert stack.cli("invite", "create", "--tenant", "acme").startswith(stack.url("/invite/")), "kubectl exec finds the store"
+    assert (
+        '"Redeemed"' in events
+        and '"MissingTenant"' in events
+        and spare.split("/")[-1] not in events + json.dumps(ns.get("invites"))
+    )
+    assert stack.cli("invite", "create", "--tenant", "acme").startswith(stack.url("/invite/")), (
+        "kubectl exec finds the store"
+    )
 
 
 REFUSED = [
     (resource("AccessPolicy", "a", publicUrl="app.example.com"), "spec.publicUrl"),
-    (resource("AccessPolicy", "a", publicUrl="https://a.example", tenancy={"resolveBy": ["Subdomain"]}), "needs baseDomain"),
+    (
+        resource("AccessPolicy", "a", publicUrl="https://a.example", tenancy={"resolveBy": ["Subdomain"]}),
+        "needs baseDomain",
+    ),
     (resource("AccessPolicy", "a", publicUrl="https://a.example", routes=[{"path": "/x*"}]), "spec.routes[0].path"),
-    (resource("AccessPolicy", "a", publicUrl="https://a.example", routes=[{"path": "/", "auth": ["None"], "roles": ["admin"]}]), "cannot ask for roles"),
+    (
+        resource(
+            "AccessPolicy",
+            "a",
+            publicUrl="https://a.example",
+            routes=[{"path": "/", "auth": ["None"], "roles": ["admin"]}],
+        ),
+        "cannot ask for roles",
+    ),
     (resource("OAuthProvider", "a", clientId="a", clientSecretRef={"name": "a", "key": "a"}), "issuerUrl is required"),
     (resource("OAuthProvider", "a", type="GitHub", clientId="a"), "clientSecretRef is required"),
     (resource("Tenant", "a.b"), "its slug"),
@@ -136,7 +165,15 @@ REFUSED = [
 
 
 def test_the_schema_accepts_the_examples_and_refuses_what_it_can(ns):
-    ns.kubectl("apply", "-f", ROOT / "manifests/examples/basic", "-f", ROOT / "manifests/examples/chat/resources", "-f", ROOT / "tests/demo/resources")
+    ns.kubectl(
+        "apply",
+        "-f",
+        ROOT / "manifests/examples/basic",
+        "-f",
+        ROOT / "manifests/examples/chat/resources",
+        "-f",
+        ROOT / "tests/demo/resources",
+    )
     assert ns.get("invite", "new-hire")["spec"].items() >= {"type": "Member", "role": "member", "maxUses": 1}.items()
     assert "Only this verified address" in ns.kubectl("explain", "invite.spec.email")
     for refused, words in [*REFUSED, (invite("new-hire", type="Device"), "type cannot change")]:
@@ -146,8 +183,15 @@ def test_the_schema_accepts_the_examples_and_refuses_what_it_can(ns):
 
 def test_conditions_say_what_to_fix_and_secrets_are_followed(ns, running, stack):
     member = stack.member()
-    unparsable = resource("AccessPolicy", "odd", publicUrl=f"http://odd.localhost:{stack.port}", session={"ttl": "99999w"})
-    ns.apply(secret("taken-invite", url="theirs"), invite("taken"), resource("Tenant", "late", hosts=["app.localhost"]), unparsable)
+    unparsable = resource(
+        "AccessPolicy", "odd", publicUrl=f"http://odd.localhost:{stack.port}", session={"ttl": "99999w"}
+    )
+    ns.apply(
+        secret("taken-invite", url="theirs"),
+        invite("taken"),
+        resource("Tenant", "late", hosts=["app.localhost"]),
+        unparsable,
+    )
     assert "belongs to something else" in running.status("invite", "taken", status="False")["message"]
     assert running.secret("taken-invite") == {"url": "theirs"}
     assert "kept by AccessPolicy/app" in running.status("tenant", "late", reason="Conflict")["message"]
@@ -162,21 +206,41 @@ def test_conditions_say_what_to_fix_and_secrets_are_followed(ns, running, stack)
     good = running.secret("corp-oauth")
     for data, works in (({"clientSecret": "wrong"}, False), ({"clientSecret": good["clientSecret"] + "\n"}, True)):
         ns.apply(secret("corp-oauth", **data))
-        wait_for(lambda works=works: ("error=" not in sign_in(Browser(), stack.url("/"), "ann@acme.example").url) == works)
-    ns.kubectl("patch", "oap", "corp", "--type=merge", "-p", json.dumps({"spec": {"issuerUrl": f"{stack.provider.url}/typo"}}))
+        wait_for(
+            lambda works=works: ("error=" not in sign_in(Browser(), stack.url("/"), "ann@acme.example").url) == works
+        )
+    ns.kubectl(
+        "patch", "oap", "corp", "--type=merge", "-p", json.dumps({"spec": {"issuerUrl": f"{stack.provider.url}/typo"}})
+    )
     assert "/typo/.well-known" in running.status("oap", "corp", discovery="Failed", status="False")["message"]
 
     ns.kubectl("delete", "tenant", "acme")
     assert member.status_within(5, 401, stack.url("/"))
     ns.apply(ACME)
-    assert member.status_within(5, 200, stack.url("/")) and wait_for(lambda: "members are back" in ns.kubectl("get", "events"))
+    assert member.status_within(5, 200, stack.url("/")) and wait_for(
+        lambda: "members are back" in ns.kubectl("get", "events")
+    )
 
 
 def test_one_object_that_does_not_parse_stops_no_other(cluster, ns, running):
     """As when a newer release's CRD has let in a value that this one does not know."""
     path = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/deletionPolicy/enum"
-    cluster.kubectl("patch", "crd", "tenants.anteroom.dev", "--type=json", "-p", json.dumps([{"op": "add", "path": f"{path}/-", "value": "Archive"}]))
-    wait_for(lambda: not cluster.run("kubectl", "-n", ns.name, "apply", "-f", "-", text=json.dumps(resource("Tenant", "odd", deletionPolicy="Archive"))).returncode)
+    patch = ["patch", "crd", "tenants.anteroom.dev", "--type=json", "-p"]
+    cluster.kubectl(*patch, json.dumps([{"op": "add", "path": f"{path}/2", "value": "Archive"}]))
+    wait_for(
+        lambda: (
+            not cluster.run(
+                "kubectl",
+                "-n",
+                ns.name,
+                "apply",
+                "-f",
+                "-",
+                text=json.dumps(resource("Tenant", "odd", deletionPolicy="Archive")),
+            ).returncode
+        )
+    )
+    cluster.kubectl(*patch, json.dumps([{"op": "remove", "path": f"{path}/2"}]))
     running.stack.restart()
     ns.apply(resource("Tenant", "fine"), invite("to-odd", tenant="odd"))
     assert 'unknown value "Archive"' in running.status("tenant", "odd", status="False")["message"]
@@ -212,7 +276,9 @@ def test_a_second_operator_takes_over_and_finds_deletions(ns, shared, stack):
     ns.apply(invite("gone"), invite("again"))
     links = [shared.link("gone"), shared.link("again")]
     shared.status("invite", "again", status="True")
-    leader, other = (first, second) if ns.get("lease", "anteroom")["spec"]["holderIdentity"] == "first" else (second, first)
+    leader, other = (
+        (first, second) if ns.get("lease", "anteroom")["spec"]["holderIdentity"] == "first" else (second, first)
+    )
     assert "leading" not in other.process.output() and stack.gate.env["KUBECONFIG"] == "/nonexistent"
     leader.process.kill()
     ns.kubectl("delete", "invite", "gone", "again")
@@ -239,7 +305,9 @@ def test_with_the_api_server_down_requests_are_still_decided(cluster, ns, runnin
 def test_once_settled_it_writes_nothing_and_other_namespaces_do_not_count(cluster, ns, release, stack, spy):
     release.install()
     release.serve(release.pod(proxy_port=spy.port))
-    ns.apply(stack.policy(), *stack.corp(), ACME, invite("a"), invite("orphan", tenant="nobody"), resource("Lobby", "lobby"))
+    ns.apply(
+        stack.policy(), *stack.corp(), ACME, invite("a"), invite("orphan", tenant="nobody"), resource("Lobby", "lobby")
+    )
     release.status("invite", "a", status="True")
     release.status("oap", "corp", redirectUri=stack.url("/auth/callback/corp"))
     time.sleep(2)
@@ -250,9 +318,21 @@ def test_once_settled_it_writes_nothing_and_other_namespaces_do_not_count(cluste
     wait_for(lambda: stack.gate.process.output().count('"leading"') == 2)
     time.sleep(4)
     assert before[0] > 5 and (len(spy.writes), stack.listing("audit", "list")) == before, spy.writes[before[0] :]
-    assert "status" not in elsewhere.get("invite", "b") and sign_in(Browser(), stack.url("/"), "eve@example.com").reason == "not_invited"
-    for verb, what, where in (("get", "secrets", elsewhere.name), ("delete", "secrets", ns.name), ("create", "oauthproviders", ns.name)):
-        assert cluster.run("kubectl", "auth", "can-i", verb, what, "-n", where, f"--as=system:serviceaccount:{ns.name}:anteroom").stdout.strip() == "no"
+    assert (
+        "status" not in elsewhere.get("invite", "b")
+        and sign_in(Browser(), stack.url("/"), "eve@example.com").reason == "not_invited"
+    )
+    for verb, what, where in (
+        ("get", "secrets", elsewhere.name),
+        ("delete", "tenants", ns.name),
+        ("create", "oauthproviders", ns.name),
+    ):
+        assert (
+            cluster.run(
+                "kubectl", "auth", "can-i", verb, what, "-n", where, f"--as=system:serviceaccount:{ns.name}:anteroom"
+            ).stdout.strip()
+            == "no"
+        )
 
 
 def test_a_restore_changes_no_link_mails_none_again_and_revives_none(ns, release, stack):
@@ -260,7 +340,11 @@ def test_a_restore_changes_no_link_mails_none_again_and_revives_none(ns, release
     stack.closing.callback(smtp.stop)
     smtp.refusals["no@acme.example"] = "550 No such mailbox"
     ns.apply(secret("smtp", url=f"smtp://127.0.0.1:{smtp.port}"), stack.policy(), *stack.corp(), ACME)
-    ns.apply(invite("used"), invite("mailed", email="m@acme.example", sendEmail=True), invite("bounced", email="no@acme.example", sendEmail=True))
+    ns.apply(
+        invite("used"),
+        invite("mailed", email="m@acme.example", sendEmail=True),
+        invite("bounced", email="no@acme.example", sendEmail=True),
+    )
     release.install({"smtp": {"secretName": "smtp", "from": "no-reply@example.com"}})
     release.serve(release.pod())
     ns.kubectl("wait", "--for=condition=Ready", "anteroom", "--all")
@@ -281,7 +365,9 @@ def test_a_restore_changes_no_link_mails_none_again_and_revives_none(ns, release
         stack.gate.start()
         release.status("invite", "used", phase="Redeemed", status="True")
         release.status("invite", "mailed", phase="Pending", mail="Sent", expiresAt=expiry, status="True")
-        assert {name: release.link(name) for name in links} == links and [Browser().get(link).status for link in links.values()] == [410, 302]
+        assert {name: release.link(name) for name in links} == links and [
+            Browser().get(link).status for link in links.values()
+        ] == [410, 302]
     time.sleep(1)
     assert len(smtp.mails) == 1
 
@@ -290,7 +376,10 @@ def test_upgrade_and_uninstall_lose_nothing_and_leave_nothing_stuck(ns, running,
     member, key = stack.member(), running.secret("anteroom-master-key")
     ns.apply(invite("pending"))
     link = running.link("pending")
-    for step in (lambda: running.install({"logLevel": "debug"}), lambda: (ns.helm("uninstall", "anteroom"), running.install())):
+    for step in (
+        lambda: running.install({"logLevel": "debug"}),
+        lambda: (ns.helm("uninstall", "anteroom"), running.install()),
+    ):
         stack.gate.process.stop()
         step()
         running.serve(running.pod())
@@ -319,10 +408,26 @@ def test_an_upgrade_brings_the_crds_up_to_date(cluster):
 
 
 def test_a_sidecar_with_the_users_own_key_needs_no_kubernetes(ns, release, stack, postgres):
-    ns.apply(secret("anteroom-postgres", url=postgres.new_database()), secret("anteroom-master-key", key="k" * 40), stack.policy(), *stack.corp(), ACME)
-    release.install({"postgres": {"secretName": "anteroom-postgres"}, "masterKey": {"existingSecret": "anteroom-master-key"}})
+    ns.apply(
+        secret("anteroom-postgres", url=postgres.new_database()),
+        secret("anteroom-master-key", key="k" * 40),
+        stack.policy(),
+        *stack.corp(),
+        ACME,
+    )
+    release.install(
+        {"postgres": {"secretName": "anteroom-postgres"}, "masterKey": {"existingSecret": "anteroom-master-key"}}
+    )
     release.pod("anteroom-operator").start()
-    ns.apply(next(yaml.safe_load_all((ROOT / "manifests/sidecar/app.yaml").read_text().replace("namespace: anteroom", f"namespace: {ns.name}"))))
+    ns.apply(
+        next(
+            yaml.safe_load_all(
+                (ROOT / "manifests/sidecar/app.yaml")
+                .read_text()
+                .replace("namespace: anteroom", f"namespace: {ns.name}")
+            )
+        )
+    )
     ns.kubectl("wait", "--for=condition=Ready", "anteroom", "--all")
     release.serve(release.pod("app"))
     assert stack.member() and release.secret("anteroom-master-key") == {"key": "k" * 40}
@@ -334,15 +439,43 @@ def test_all_that_we_ship_passes_the_real_crds_strictly(cluster):
     ns, _ = Namespace(cluster, "anteroom"), Namespace(cluster, "edge")
 
     def check(*source, text=""):
-        return cluster.run("kubectl", "apply", "--server-side", "--dry-run=server", "--validate=strict", "--warnings-as-errors", *source, text=text)
+        return cluster.run(
+            "kubectl",
+            "apply",
+            "--server-side",
+            "--dry-run=server",
+            "--validate=strict",
+            "--warnings-as-errors",
+            *source,
+            text=text,
+        )
 
-    gateway = {"namespace": "edge", "hosts": ["app.example.com"], "features": ["Admin", "DeviceInvites", "Meetings", "Tokens"]}
+    gateway = {
+        "namespace": "edge",
+        "hosts": ["app.example.com"],
+        "features": ["Admin", "DeviceInvites", "Meetings", "Tokens"],
+    }
     for values in [
         {"mesh": "istio"},
         {"mesh": "envoy-gateway"},
-        {"mesh": "istio", "gateway": gateway, "istio": {"excludeHosts": ["id.example.com"]}, "postgres": {"secretName": "pg"}, "autoscaling": {"enabled": True}},
-        {"mesh": "istio", "gateway": gateway, "istio": {"routing": "VirtualService"}, "monitoring": {"dashboard": True}},
-        {"mesh": "envoy-gateway", "gateway": gateway, "envoyGateway": {"errorPage": True, "sectionName": "https", "excludeRoutes": ["edge/idp"]}},
+        {
+            "mesh": "istio",
+            "gateway": gateway,
+            "istio": {"excludeHosts": ["id.example.com"]},
+            "postgres": {"secretName": "pg"},
+            "autoscaling": {"enabled": True},
+        },
+        {
+            "mesh": "istio",
+            "gateway": gateway,
+            "istio": {"routing": "VirtualService"},
+            "monitoring": {"dashboard": True},
+        },
+        {
+            "mesh": "envoy-gateway",
+            "gateway": gateway,
+            "envoyGateway": {"errorPage": True, "sectionName": "https", "excludeRoutes": ["edge/idp"]},
+        },
     ]:
         rendered = ns.helm("template", "anteroom", CHART, values={"crds": {"install": False}, **values})
         done = check("-f", "-", text=rendered)

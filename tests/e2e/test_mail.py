@@ -30,7 +30,11 @@ def mailed(name="ann", **spec):
 
 
 def state_of(stack, email):
-    return next((invite["mail"], invite["mailError"]) for invite in stack.listing("invite", "list", "--all") if invite["email"] == email)
+    return next(
+        (invite["mail"], invite["mailError"])
+        for invite in stack.listing("invite", "list", "--all")
+        if invite["email"] == email
+    )
 
 
 @pytest.mark.parametrize("scheme", ["smtp", "smtps"])
@@ -38,7 +42,11 @@ def test_a_mail_arrives_over_tls_with_auth_and_its_link_works(stack, smtp, schem
     ca = Authority(stack.folder)
     smtp.tls, smtp.implicit = ca.server_context(), scheme == "smtps"
     url = f"{scheme}://mailer:{quote(PASSWORD, safe='')}@localhost:{smtp.start().port}"
-    stack.start(mailed(), flags=flags(url, "--smtp-ca-file", ca.path), tenants={"acme": {"displayName": "<b>Åcme</b>\r\nBcc: eve@example.com"}})
+    stack.start(
+        mailed(),
+        flags=flags(url, "--smtp-ca-file", ca.path),
+        tenants={"acme": {"displayName": "<b>Åcme</b>\r\nBcc: eve@example.com"}},
+    )
     mail = smtp.first_to("ann@acme.example")
     assert mail["subject"] == "Join <b>Åcme</b> Bcc: eve@example.com on Example App" and mail["bcc"] is None
     page = new_page()

@@ -23,9 +23,19 @@ class Meetings:
     def start(self, vendor="Turnstile", captcha_secret=Captcha.SECRET, **options):
         self.captcha = Captcha(vendor)
         self.stack.closing.callback(self.captcha.close)
-        routes = [{"path": "/rooms/*/**", "auth": ["MeetingToken"]}, {"path": "/call", "auth": ["None"]}, {"path": "/**"}]
+        routes = [
+            {"path": "/rooms/*/**", "auth": ["MeetingToken"]},
+            {"path": "/call", "auth": ["None"]},
+            {"path": "/**"},
+        ]
         settings = {"captcha": self.captcha.spec(), "joinUrl": "/call?meeting={id}"}
-        self.stack.start(secret("captcha", secret=captcha_secret), features=["Tokens", "Meetings"], meetings=settings, routes=routes, **options)
+        self.stack.start(
+            secret("captcha", secret=captcha_secret),
+            features=["Tokens", "Meetings"],
+            meetings=settings,
+            routes=routes,
+            **options,
+        )
         self.host = self.stack.member("host@acme.example")
 
     def url(self, meeting, path="", by="id"):
@@ -38,7 +48,10 @@ class Meetings:
         return browser.get(self.url(meeting, by="code"))
 
     def guest(self, meeting, name="Gus", answer=None, address="127.0.0.1"):
-        return Browser(address).post(self.url(meeting, "/guest-token", "code"), {"display_name": name, "captcha_token": answer or Captcha.solve()})
+        return Browser(address).post(
+            self.url(meeting, "/guest-token", "code"),
+            {"display_name": name, "captcha_token": answer or Captcha.solve()},
+        )
 
     def room(self, meeting, port=0):
         return self.stack.url(f"/rooms/{meeting['id']}/media", port=port)
@@ -67,7 +80,13 @@ def test_three_ways_to_join_under_every_combination_of_settings(stack, meetings)
             said, room = claims(reply.json["token"]), Browser().get(meetings.room(meeting), token=reply.json["token"])
             return said["participant_type"], room.json["headers"]["x-meeting-role"] if room.status == 200 else "waiting"
 
-        assert [result(reply) for reply in (*(meetings.join(meeting, who) for who in (meetings.host, member, outsider, Browser())), meetings.guest(meeting))] == [
+        assert [
+            result(reply)
+            for reply in (
+                *(meetings.join(meeting, who) for who in (meetings.host, member, outsider, Browser())),
+                meetings.guest(meeting),
+            )
+        ] == [
             ("member", "host"),
             ("member", "participant"),
             ("external", "participant") if externals else 403,
@@ -91,7 +110,10 @@ class Revocations:
 def test_a_guest_waits_is_admitted_and_is_removed_everywhere(stack, meetings, postgres, new_page, look):
     meetings.start(store=postgres.new_database())
     second, port = stack.second_gate()
-    service, meeting = stack.cli("token", "create", "--scope", "internal:meeting-token"), meetings.create(allow_guests=True)
+    service, meeting = (
+        stack.cli("token", "create", "--scope", "internal:meeting-token"),
+        meetings.create(allow_guests=True),
+    )
     reader, host, guest = Revocations(second, service), adopt(new_page(), meetings.host), new_page()
     host.goto(meeting["url"])
     guest.goto(meeting["url"])
@@ -115,7 +137,10 @@ def test_a_guest_waits_is_admitted_and_is_removed_everywhere(stack, meetings, po
     greet = "([url, offers]) => new Promise((done, fail) => Object.assign(new WebSocket(url, offers), {onmessage: (e) => done(e.data), onerror: fail}))"
     for offers in ([token], ["media.v1", token]):
         seen = json.loads(app.evaluate(greet, [meetings.room(meeting).replace("http", "ws"), offers]))["headers"]
-        assert (seen["x-meeting-role"], seen["x-meeting-capabilities"]) == ("guest", "video,audio") and token not in json.dumps(seen)
+        assert (seen["x-meeting-role"], seen["x-meeting-capabilities"]) == (
+            "guest",
+            "video,audio",
+        ) and token not in json.dumps(seen)
     assert Browser().get(meetings.room(meeting, port), token=token).status == 200
 
     host.get_by_role("button", name="Remove <b>Gus</b>").click()
@@ -138,20 +163,40 @@ def test_only_the_host_decides_and_removal_bars_return(stack, meetings, store):
     seat, guest = Browser().get(meetings.url(meeting, by="code"), token=user_token).json, meetings.guest(meeting).json
     assert member.get(meetings.url(meeting)).status == 404, "the id is no way in"
     them = f"/participants/{guest['participant_id']}"
-    for method, path in [("GET", "/participants"), ("PATCH", "/settings"), ("POST", f"{them}/admit"), ("POST", f"{them}/deny"), ("DELETE", them)]:
-        assert member.send(method, meetings.url(meeting, path)).status == Browser().send(method, meetings.url(meeting, path), token=seat["token"]).status == 403
+    for method, path in [
+        ("GET", "/participants"),
+        ("PATCH", "/settings"),
+        ("POST", f"{them}/admit"),
+        ("POST", f"{them}/deny"),
+        ("DELETE", them),
+    ]:
+        assert (
+            member.send(method, meetings.url(meeting, path)).status
+            == Browser().send(method, meetings.url(meeting, path), token=seat["token"]).status
+            == 403
+        )
         assert Browser().send(method, meetings.url(meeting, path), token=guest["token"]).status == 401
-        assert Browser().send(method, meetings.url(meeting, path), token=meetings.join(other, meetings.host).json["token"]).status == 401
+        assert (
+            Browser()
+            .send(method, meetings.url(meeting, path), token=meetings.join(other, meetings.host).json["token"])
+            .status
+            == 401
+        )
     assert Browser().post(meetings.url(other, "/participants/me/token"), token=seat["token"]).status == 401
 
     meetings.host.send("PATCH", meetings.url(meeting, "/settings"), data={"allow_guests": False})
     assert meetings.guest(meeting).status == 403
-    assert Browser().post(meetings.url(meeting, "/participants/me/token"), token=guest["token"]).json["state"] == "waiting"
+    assert (
+        Browser().post(meetings.url(meeting, "/participants/me/token"), token=guest["token"]).json["state"] == "waiting"
+    )
     meetings.host.post(meetings.url(meeting, f"{them}/deny"))
     assert meetings.host.post(meetings.url(meeting, f"{them}/admit")).status == 409
     meetings.host.send("DELETE", meetings.url(meeting, f"/participants/{seat['participant_id']}"))
     for token in (seat["token"], guest["token"]):
-        assert Browser().post(meetings.url(meeting, "/participants/me/token"), token=token).reason == "removed_from_meeting"
+        assert (
+            Browser().post(meetings.url(meeting, "/participants/me/token"), token=token).reason
+            == "removed_from_meeting"
+        )
     assert meetings.join(meeting, member).reason == "removed_from_meeting"
 
     token = meetings.join(other, member).json["token"]
@@ -163,10 +208,21 @@ def test_only_the_host_decides_and_removal_bars_return(stack, meetings, store):
 def test_no_token_without_a_verified_captcha(meetings, vendor):
     meetings.start(vendor)
     meeting, answer = meetings.create(allow_guests=True), Captcha.solve()
-    assert [meetings.guest(meeting, answer=each).status for each in (answer, answer, "guess", " ")] == [200, 400, 400, 400]
+    assert [meetings.guest(meeting, answer=each).status for each in (answer, answer, "guess", " ")] == [
+        200,
+        400,
+        400,
+        400,
+    ]
     meetings.captcha.extra = {"score": 0.1}
     assert meetings.guest(meeting).status == (400 if vendor == "reCAPTCHA" else 200)
-    for outage in [(500, {"success": True}, {}), (200, "<html>", {}), (200, {"success": "true"}, {}), (200, {"success": False, "error-codes": ["invalid-input-secret"]}, {}), None]:
+    for outage in [
+        (500, {"success": True}, {}),
+        (200, "<html>", {}),
+        (200, {"success": "true"}, {}),
+        (200, {"success": False, "error-codes": ["invalid-input-secret"]}, {}),
+        None,
+    ]:
         meetings.captcha.answer = lambda request, outage=outage: outage
         assert meetings.guest(meeting).reason == "captcha_unavailable"
 
@@ -174,6 +230,10 @@ def test_no_token_without_a_verified_captcha(meetings, vendor):
 def test_guests_are_checked_and_limited(meetings):
     meetings.start(flags=[])
     meeting = meetings.create(allow_guests=True)
-    replies = [meetings.guest(meeting, name) for name in (" ", "a\nb", "x" * 101)] + [meetings.guest({"code": "unknown"}), meetings.guest(meeting), meetings.guest(meeting)]
+    replies = [meetings.guest(meeting, name) for name in (" ", "a\nb", "x" * 101)] + [
+        meetings.guest({"code": "unknown"}),
+        meetings.guest(meeting),
+        meetings.guest(meeting),
+    ]
     assert [reply.status for reply in replies] == [400, 400, 400, 404, 200, 429]
     assert meetings.guest(meeting, address="127.0.0.2").status == 200

@@ -13,7 +13,10 @@ def test_fifty_people_racing_for_three_uses_make_three_members(stack, store):
     link = stack.start(store=store).invite("--max-uses", "3")
     _, second = stack.second_gate()
     people = [Browser() for _ in range(50)]
-    callbacks = [sign_in(browser, link, f"p{n}@example.com", stop_at="/auth/callback").location for n, browser in enumerate(people)]
+    callbacks = [
+        sign_in(browser, link, f"p{n}@example.com", stop_at="/auth/callback").location
+        for n, browser in enumerate(people)
+    ]
     callbacks[::2] = [url.replace(f":{stack.port}/", f":{second}/") for url in callbacks[::2]]
     with ThreadPoolExecutor(50) as pool:
         statuses = sorted(reply.status for reply in pool.map(Browser.get, people, callbacks))
@@ -27,7 +30,11 @@ def test_opening_a_link_uses_nothing_up_and_a_member_just_goes_on(stack):
     link = stack.start().invite("--role", "admin")
     for url in (link, link.replace("/invite/", "/signup?token=")):
         opened = Browser().get(url)
-        assert (opened.status, opened.headers["referrer-policy"], opened.headers["cache-control"]) == (302, "no-referrer", "no-store")
+        assert (opened.status, opened.headers["referrer-policy"], opened.headers["cache-control"]) == (
+            302,
+            "no-referrer",
+            "no-store",
+        )
         assert "HttpOnly" in opened.headers["set-cookie"]
     browser = Browser()
     sign_in(browser, link, "ann@acme.example")

@@ -22,7 +22,11 @@ QUINN = {"acme": {"members": [{"email": "quinn@acme.example"}]}}
 def outcome(stack):
     """The tenant that a sign-in ends in, or how it fails."""
     reply = sign_in(Browser(), stack.url("/"), "")
-    return reply.reason or (urlsplit(reply.url).query.split("error=")[1] if "error=" in reply.url else reply.json["headers"]["x-tenant-slug"])
+    return reply.reason or (
+        urlsplit(reply.url).query.split("error=")[1]
+        if "error=" in reply.url
+        else reply.json["headers"]["x-tenant-slug"]
+    )
 
 
 def serving(stack, server):
@@ -41,8 +45,14 @@ def start(stack, quirky, *extra, **spec):
 
 def test_a_second_real_provider(stack):
     port = free_port()
-    stack.closing.callback(Process([sys.executable, "-m", "oidc_provider_mock", "--port", str(port)], stack.folder / "mock.log").wait_for_port(port).kill)
-    Browser().send("PUT", f"http://127.0.0.1:{port}/users/ann", data={"email": "ann@acme.example", "email_verified": True})
+    stack.closing.callback(
+        Process([sys.executable, "-m", "oidc_provider_mock", "--port", str(port)], stack.folder / "mock.log")
+        .wait_for_port(port)
+        .kill
+    )
+    Browser().send(
+        "PUT", f"http://127.0.0.1:{port}/users/ann", data={"email": "ann@acme.example", "email_verified": True}
+    )
     stack.start(providers=provider_resources("mock", ("id", "secret"), issuerUrl=f"http://127.0.0.1:{port}"))
     browser = Browser()
     form = browser.open(link_to(browser.open(stack.invite("--email", "ann@acme.example")), "/auth/start/"))
@@ -54,7 +64,10 @@ def test_a_forge_with_private_addresses(stack, kind):
     forge = serving(stack, Forge(kind == "Gitea"))
     stack.start(providers=provider_resources("forge", ("forge-id", "forge-secret"), type=kind, baseUrl=forge.url + "/"))
     forge.emails = [{"email": f"old{n}@example.com", "primary": False, "verified": False} for n in range(120)]
-    forge.emails += [{"email": "Work@acme.example", "primary": False, "verified": True}, {"email": "home@example.com", "primary": True, "verified": True}]
+    forge.emails += [
+        {"email": "Work@acme.example", "primary": False, "verified": True},
+        {"email": "home@example.com", "primary": True, "verified": True},
+    ]
     assert sign_in(Browser(), stack.invite("--email", "old1@example.com"), "").reason == "wrong_address"
     first = sign_in(Browser(), stack.invite("--email", "work@acme.example"), "").json["headers"]
     assert first["x-user-email"] == "home@example.com"
@@ -99,13 +112,20 @@ def test_entra_ids_shared_endpoint(stack, quirky):
     quirky.issuer, quirky.auth_methods = f"{quirky.url}/{{tenantid}}/v2.0", ["client_secret_post"]
     start(stack, quirky, issuerUrl=f"{quirky.url}/organizations/v2.0/")
     ours, theirs = str(uuid.uuid4()), str(uuid.uuid4())
-    for tid, issuer, more, expected in [(ours, ours, {"xms_edov": True}, "acme"), (theirs, theirs, {}, "not_invited"), (ours, theirs, {}, "refused")]:
+    for tid, issuer, more, expected in [
+        (ours, ours, {"xms_edov": True}, "acme"),
+        (theirs, theirs, {}, "not_invited"),
+        (ours, theirs, {}, "refused"),
+    ]:
         quirky.claims = {"tid": tid, "iss": f"{quirky.url}/{issuer}/v2.0", "email_verified": None, **more}
         assert outcome(stack) == expected
 
 
 def test_trust_email_and_a_client_held_to_one_way_of_authenticating(stack, quirky):
-    quirky.auth_methods, quirky.listed_auth_methods = ["client_secret_post"], ["client_secret_basic", "client_secret_post"]
+    quirky.auth_methods, quirky.listed_auth_methods = (
+        ["client_secret_post"],
+        ["client_secret_basic", "client_secret_post"],
+    )
     quirky.claims = {"email_verified": None}
     start(stack, quirky, trustEmail=True, authorizeParams={"hd": "acme.example"})
     assert outcome(stack) == "acme" and "hd=acme.example" in Browser().get(stack.url("/auth/start/q")).location
@@ -124,9 +144,19 @@ def test_an_id_token_is_no_logout_token(stack, quirky):
     start(stack, quirky)
     browser, event = Browser(), {"http://schemas.openid.net/event/backchannel-logout": {}}
     sign_in(browser, stack.url("/"), "")
-    for claims, status in [({}, 400), ({"events": event, "nonce": "n"}, 400), ({"events": event, "aud": "other"}, 400), ({"events": event}, 200)]:
+    for claims, status in [
+        ({}, 400),
+        ({"events": event, "nonce": "n"}, 400),
+        ({"events": event, "aud": "other"}, 400),
+        ({"events": event}, 200),
+    ]:
         assert browser.get(stack.url("/")).status == 200
-        assert Browser().send("POST", stack.url("/auth/backchannel-logout/q"), form={"logout_token": quirky.sign(claims)}).status == status
+        assert (
+            Browser()
+            .send("POST", stack.url("/auth/backchannel-logout/q"), form={"logout_token": quirky.sign(claims)})
+            .status
+            == status
+        )
     assert browser.get(stack.url("/")).status == 401
 
 
@@ -136,11 +166,18 @@ def test_a_private_ca(stack):
     start(stack, quirky, secret("ca", pem=ca.path.read_text()))
     browser = Browser()
     assert browser.get(stack.url("/auth/start/q")).status == 502
-    stack.write("providers", *provider_resources("q", CLIENT, issuerUrl=quirky.url, caBundleRef={"name": "ca", "key": "pem"}))
+    stack.write(
+        "providers", *provider_resources("q", CLIENT, issuerUrl=quirky.url, caBundleRef={"name": "ca", "key": "pem"})
+    )
     wait_for(lambda: browser.get(stack.url("/auth/start/q")).status == 302)
     # The same provider without TLS, for this browser, which has none.
     plain = serving(stack, Server(quirky.answer))
-    assert browser.open(browser.get(stack.url("/auth/start/q")).location.replace(quirky.url, plain.url)).json["headers"]["x-tenant-slug"] == "acme"
+    assert (
+        browser.open(browser.get(stack.url("/auth/start/q")).location.replace(quirky.url, plain.url)).json["headers"][
+            "x-tenant-slug"
+        ]
+        == "acme"
+    )
 
 
 def test_an_outbound_proxy_carries_every_call(stack, quirky):

@@ -19,7 +19,13 @@ from rig.web import NAVIGATION, Browser
 ROUTES = [
     {"path": "/public/**", "auth": ["None"]},
     {"path": "/maybe", "auth": ["Session", "None"]},
-    {"path": "/api/**", "methods": ["GET"], "auth": ["Session", "ApiToken"], "scopes": ["read"], "onUnauthenticated": "Deny"},
+    {
+        "path": "/api/**",
+        "methods": ["GET"],
+        "auth": ["Session", "ApiToken"],
+        "scopes": ["read"],
+        "onUnauthenticated": "Deny",
+    },
     {"path": "/admin/**", "roles": ["admin", "owner"]},
     {"path": "/**"},
 ]
@@ -35,8 +41,21 @@ both_encodings = pytest.mark.parametrize("envoy", [lambda config: None, joined_h
 @both_encodings
 def test_forged_identity_headers_never_arrive(stack, envoy):
     stack.start(routes=ROUTES, headers={"tenantId": "X-Community-Id"}, envoy=envoy)
-    names = ["x-user-id", "x-user-email", "x-user-role", "x-tenant-id", "x-tenant-slug", "x-community-id", "x-identity-token", "x-meeting-role"]
-    forged = [(spelling, "forged") for name in names for spelling in (name, name.upper(), name.replace("-", "_"), name.replace("-", ".", 1))]
+    names = [
+        "x-user-id",
+        "x-user-email",
+        "x-user-role",
+        "x-tenant-id",
+        "x-tenant-slug",
+        "x-community-id",
+        "x-identity-token",
+        "x-meeting-role",
+    ]
+    forged = [
+        (spelling, "forged")
+        for name in names
+        for spelling in (name, name.upper(), name.replace("-", "_"), name.replace("-", ".", 1))
+    ]
     for browser, path in [(Browser(), "/public/x"), (Browser(), "/maybe"), (stack.member(), "/")]:
         seen = browser.get(stack.url(path, "acme"), forged).json["headers"]
         assert "forged" not in json.dumps(seen)
@@ -54,12 +73,21 @@ def test_our_secrets_are_removed_and_the_apps_own_pass(stack, envoy):
         assert seen["cookie"] in ("a=1,2; b=3", "a=1,2;b=3") and seen["authorization"] == "Bearer the-apps-own"
     for path in ("/api/x", "/public/x"):
         assert "authorization" not in Browser().get(stack.url(path), token=token).json["headers"]
-    assert Browser().get(stack.url("/public/x"), {"x-trace-id": "trace-0123"}).json["headers"]["x-trace-id"] == "trace-0123"
+    assert (
+        Browser().get(stack.url("/public/x"), {"x-trace-id": "trace-0123"}).json["headers"]["x-trace-id"]
+        == "trace-0123"
+    )
     assert len(Browser().get(stack.url("/public/x"), {"x-trace-id": "<b>"}).json["headers"]["x-trace-id"]) == 32
 
 
 def test_no_spelling_of_a_protected_path_gets_an_open_rule(stack):
-    stack.start(routes=[{"path": "/admin/**", "roles": ["admin"]}, {"path": "/files/*/secret"}, {"path": "/**", "auth": ["Session", "None"]}])
+    stack.start(
+        routes=[
+            {"path": "/admin/**", "roles": ["admin"]},
+            {"path": "/files/*/secret"},
+            {"path": "/**", "auth": ["Session", "None"]},
+        ]
+    )
     member = stack.member()
     spellings = [
         "/admin", "/admin/", "/ADMIN/x", "/%61dmin/x", "//admin/x", "/./admin", "/x/../admin", "/x/%2e%2e/admin",
@@ -79,9 +107,18 @@ def test_a_navigation_is_sent_to_sign_in_and_anything_else_gets_401(stack):
         reply = Browser().get(stack.url("/x?a=1&b=2"), headers)
         assert (reply.status, urlsplit(reply.location).path) == (302, "/auth/login")
         assert parse_qs(urlsplit(reply.location).query)["return_to"] == [stack.url("/x?a=1&b=2")]
-    for headers in ({}, {"accept": "text/html", "sec-fetch-mode": "cors"}, {"accept": "text/event-stream"}, {"sec-fetch-mode": "no-cors"}):
+    for headers in (
+        {},
+        {"accept": "text/html", "sec-fetch-mode": "cors"},
+        {"accept": "text/event-stream"},
+        {"sec-fetch-mode": "no-cors"},
+    ):
         reply = Browser().get(stack.url("/x"), headers)
-        assert (reply.status, reply.headers["content-type"], reply.json["reason"]) == (401, "application/problem+json", "unauthenticated")
+        assert (reply.status, reply.headers["content-type"], reply.json["reason"]) == (
+            401,
+            "application/problem+json",
+            "unauthenticated",
+        )
         assert reply.json["traceId"] == reply.headers["x-trace-id"]
     assert Browser().get(stack.url("/api/x"), NAVIGATION).status == 401
     for token in ("mst_" + "a" * 43, "junk"):
@@ -92,10 +129,18 @@ def test_a_navigation_is_sent_to_sign_in_and_anything_else_gets_401(stack):
 
 def test_roles_scopes_and_optional_identity(stack):
     stack.start(routes=ROUTES)
-    member, admin, reader = stack.member(), stack.member("boss@acme.example", role="admin"), stack.token("--scope", "read")
+    member, admin, reader = (
+        stack.member(),
+        stack.member("boss@acme.example", role="admin"),
+        stack.token("--scope", "read"),
+    )
     assert (member.get(stack.url("/admin/x")).reason, admin.get(stack.url("/admin/x")).status) == ("missing_role", 200)
     assert Browser().get(stack.url("/api/x"), token=stack.token()).reason == "missing_scope"
-    assert member.get(stack.url("/api/x")).status == Browser().send("HEAD", stack.url("/api/x"), token=reader).status == 200
+    assert (
+        member.get(stack.url("/api/x")).status
+        == Browser().send("HEAD", stack.url("/api/x"), token=reader).status
+        == 200
+    )
     assert Browser().post(stack.url("/api/x"), token=reader).status == 401
     assert Browser().get(stack.url("/"), {"cookie": f"anteroom_session={reader[4:]}"}).status == 401
     assert ["x-user-id" in who.get(stack.url("/maybe")).json["headers"] for who in (member, Browser())] == [True, False]
@@ -120,7 +165,10 @@ def test_a_cookie_does_not_act_for_another_origin(stack):
 def test_bodies_events_and_websockets_stream(stack):
     stack.start()
     member = stack.member()
-    headers = {"host": f"app.localhost:{stack.port}", "cookie": "anteroom_session=" + member.cookies(stack.url())["anteroom_session"]}
+    headers = {
+        "host": f"app.localhost:{stack.port}",
+        "cookie": "anteroom_session=" + member.cookies(stack.url())["anteroom_session"],
+    }
     assert len(member.send("POST", stack.url("/upload"), body=b"x" * 5_000_000).json["body"]) == 5_000_000
     connection = http.client.HTTPConnection("127.0.0.1", stack.port, timeout=10)
     connection.request("GET", "/events", headers={**headers, "accept": "text/event-stream"})
@@ -131,7 +179,13 @@ def test_bodies_events_and_websockets_stream(stack):
 
     def websocket(origin):
         sock = socket.create_connection(("127.0.0.1", stack.port))
-        return connect(stack.url("/ws").replace("http", "ws"), sock=sock, origin=origin, additional_headers={"cookie": headers["cookie"]}, close_timeout=0.1)
+        return connect(
+            stack.url("/ws").replace("http", "ws"),
+            sock=sock,
+            origin=origin,
+            additional_headers={"cookie": headers["cookie"]},
+            close_timeout=0.1,
+        )
 
     with websocket(stack.url()) as stream:
         assert json.loads(stream.recv())["headers"]["x-tenant-slug"] == "acme"
@@ -155,11 +209,19 @@ def test_an_app_or_a_gate_that_is_down_fails_closed(stack):
     member = stack.start().member()
     stack.app.close()
     problem = member.get(stack.url("/"), {"x-trace-id": "trace-0123"})
-    assert (problem.status, problem.json["reason"], problem.json["traceId"]) == (502, "upstream_unavailable", "trace-0123")
+    assert (problem.status, problem.json["reason"], problem.json["traceId"]) == (
+        502,
+        "upstream_unavailable",
+        "trace-0123",
+    )
     stack.gate.process.kill()
     for path in ("/", "/auth/login"):
         page = member.get(stack.url(path), NAVIGATION)
-        assert (page.status, page.reason, page.headers["content-type"]) == (503, "gate_unavailable", "text/html; charset=utf-8")
+        assert (page.status, page.reason, page.headers["content-type"]) == (
+            503,
+            "gate_unavailable",
+            "text/html; charset=utf-8",
+        )
 
 
 def test_a_reserved_path_that_is_not_routed_is_refused_and_one_that_is_off_is_the_apps(stack):
@@ -168,7 +230,15 @@ def test_a_reserved_path_that_is_not_routed_is_refused_and_one_that_is_off_is_th
 
     stack.start(routes=[{"path": "/**", "auth": ["None"]}], envoy=lose_auth_route)
     assert Browser().get(stack.url("/auth/login")).reason == "reserved_path_not_routed"
-    for path in ("/setup", "/m/abc", "/v1/meetings", "/api/admin/tenants", "/.well-known/jwks.json", "/invite/a/b", "/authors"):
+    for path in (
+        "/setup",
+        "/m/abc",
+        "/v1/meetings",
+        "/api/admin/tenants",
+        "/.well-known/jwks.json",
+        "/invite/a/b",
+        "/authors",
+    ):
         assert Browser().get(stack.url(path)).json["target"] == path
         assert Browser().get(f"http://app.localhost:{stack.gate.web}{path}").status == 404
     assert Browser().get(f"http://app.localhost:{stack.gate.web}/auth/admin").status == 404
@@ -180,8 +250,17 @@ def test_a_member_of_one_tenant_never_enters_another(stack):
     stack.start(tenancy=tenancy, tenants=tenants, routes=[{"path": "/**", "auth": ["Session", "ApiToken"]}])
     member, token, portal = stack.member(), stack.token(), f"http://portal.acme.localhost:{stack.port}"
     for url in (f"{portal}/", stack.url("/", "acme"), stack.url("/t/acme/x"), stack.url("/")):
-        assert member.open(url).json["headers"]["x-tenant-slug"] == Browser().get(url, token=token).json["headers"]["x-tenant-slug"] == "acme"
-    others = [f"http://globex.localhost:{stack.port}/", stack.url("/", "globex"), stack.url("/", "nobody"), f"{portal}/t/globex/"]
+        assert (
+            member.open(url).json["headers"]["x-tenant-slug"]
+            == Browser().get(url, token=token).json["headers"]["x-tenant-slug"]
+            == "acme"
+        )
+    others = [
+        f"http://globex.localhost:{stack.port}/",
+        stack.url("/", "globex"),
+        stack.url("/", "nobody"),
+        f"{portal}/t/globex/",
+    ]
     for url in others + [stack.url(path) for path in ("/t/globex/", "/T/GLOBEX", "/t/%67lobex/x")]:
         page = member.open(url)
         assert page.reason == Browser().get(url, token=token).reason == "not_a_member", url
@@ -189,17 +268,28 @@ def test_a_member_of_one_tenant_never_enters_another(stack):
     assert member.get(stack.url("/t/acme/../globex/")).reason == "ambiguous_path"
     stack.join(member, "globex")
     stolen = {"cookie": "anteroom_session=" + member.cookies(portal)["anteroom_session"]}
-    assert [Browser().get(url, stolen).status for url in (f"{portal}/", stack.url("/t/globex/"), f"{portal}/t/globex/")] == [200, 401, 403]
+    assert [
+        Browser().get(url, stolen).status for url in (f"{portal}/", stack.url("/t/globex/"), f"{portal}/t/globex/")
+    ] == [200, 401, 403]
     stack.write("acme", resource("Tenant", "acme", suspended=True))
-    assert member.status_within(5, 403, stack.url("/t/acme/")) and Browser().get(stack.url("/"), token=token).reason == "tenant_suspended"
+    assert (
+        member.status_within(5, 403, stack.url("/t/acme/"))
+        and Browser().get(stack.url("/"), token=token).reason == "tenant_suspended"
+    )
 
 
 def test_a_claim_counts_as_membership(stack):
-    stack.start(tenancy={"resolveBy": ["Path", "Claim"], "claim": "org"}, tenants={"acme": {"claimValues": ["org-1"]}, "globex": {}})
+    stack.start(
+        tenancy={"resolveBy": ["Path", "Claim"], "claim": "org"},
+        tenants={"acme": {"claimValues": ["org-1"]}, "globex": {}},
+    )
     browser = Browser()
     assert sign_in(browser, stack.url("/"), "ann@acme.example", org="org-1").json["headers"]["x-tenant-slug"] == "acme"
     assert browser.get(stack.url("/t/globex/")).reason == "not_a_member"
-    assert sign_in(Browser(), stack.url("/"), "bob@acme.example", org=["globex", "other"]).json["headers"]["x-tenant-slug"] == "globex"
+    assert (
+        sign_in(Browser(), stack.url("/"), "bob@acme.example", org=["globex", "other"]).json["headers"]["x-tenant-slug"]
+        == "globex"
+    )
     assert sign_in(Browser(), stack.url("/"), "eve@acme.example", org="acme").reason == "not_invited"
 
 
@@ -207,11 +297,20 @@ def test_someone_with_no_tenant_goes_to_the_lobby_without_a_loop(stack):
     stack.start(signUp="Open")
     browser = Browser()
     assert sign_in(browser, stack.url("/"), "new@example.com").reason == "no_tenant"
-    stack.write("lobby", resource("Lobby", "lobby", frontend={"baseUrl": stack.url("/lobby/")}, backend={"baseUrl": stack.url("/lobby-api/")}))
+    stack.write(
+        "lobby",
+        resource(
+            "Lobby", "lobby", frontend={"baseUrl": stack.url("/lobby/")}, backend={"baseUrl": stack.url("/lobby-api/")}
+        ),
+    )
     assert browser.status_within(5, 200, stack.url("/lobby-api/x"))
     for url in (stack.url("/x"), stack.url("/", "acme")):
         landed = browser.open(url).json
-        assert landed["target"] == "/lobby/" and "x-user-id" in landed["headers"] and "x-tenant-id" not in landed["headers"]
+        assert (
+            landed["target"] == "/lobby/"
+            and "x-user-id" in landed["headers"]
+            and "x-tenant-id" not in landed["headers"]
+        )
     assert [browser.get(stack.url(path)).status for path in ("/x", "/lobby/../x", "/lobbyist")] == [401] * 3
     assert Browser().get(stack.url("/lobby/")).status == 401
     browser.open(stack.invite())
@@ -234,9 +333,14 @@ def test_cors_is_answered_at_once_and_on_refusals(stack):
         assert preflight.headers["access-control-allow-headers"] == "Content-Type, Authorization, X-Trace-Id"
     for path, status in (("/public/x", 200), ("/api/x", 401), ("/auth/me", 401)):
         reply = Browser().get(stack.url(path), origin)
-        allowed = [reply.headers[name] for name in ("access-control-allow-origin", "access-control-allow-credentials", "vary")]
+        allowed = [
+            reply.headers[name] for name in ("access-control-allow-origin", "access-control-allow-credentials", "vary")
+        ]
         assert (reply.status, allowed) == (status, [origin["origin"], "true", "Origin"])
-        assert "access-control-allow-origin" not in Browser().get(stack.url(path), {"origin": "http://localhost.evil.example"}).headers
+        assert (
+            "access-control-allow-origin"
+            not in Browser().get(stack.url(path), {"origin": "http://localhost.evil.example"}).headers
+        )
 
 
 @pytest.mark.parametrize("hops", [0, 1])
@@ -244,7 +348,12 @@ def test_only_trusted_hops_name_the_client(stack, hops):
     routes = [{"path": "/**", "auth": ["None"], "rateLimit": {"requests": 2, "per": "1h", "by": "Ip"}}]
     stack.start(flags=["--trusted-hops", str(hops), "--invite-rate-limit", "2"], routes=routes)
     for path, usual in (("/", 200), ("/invite/x", 410)):
-        claiming = [Browser().get(stack.url(path), {"x-forwarded-for": f"2001:db8::{n}, 2001:db8:{n}::1"}).status for n in range(3)]
+        claiming = [
+            Browser().get(stack.url(path), {"x-forwarded-for": f"2001:db8::{n}, 2001:db8:{n}::1"}).status
+            for n in range(3)
+        ]
         assert claiming == [usual, usual, usual if hops else 429]
-        one_network = [Browser("127.0.0.2").get(stack.url(path), {"x-forwarded-for": f"2001:db8:f::{n}"}).status for n in range(3)]
+        one_network = [
+            Browser("127.0.0.2").get(stack.url(path), {"x-forwarded-for": f"2001:db8:f::{n}"}).status for n in range(3)
+        ]
         assert one_network == [usual, usual, 429]

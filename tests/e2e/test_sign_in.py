@@ -22,7 +22,11 @@ def test_return_to_never_leaves_our_hosts(stack):
     ]:  # fmt: skip
         for path in ("/auth/login", "/auth/start/corp"):
             url = stack.url(f"{path}?return_to={quote(wanted)}")
-            reply = browser.open(url, stop_at="/auth/callback") if browser.jar else sign_in(browser, url, "ann@acme.example", "/auth/callback")
+            reply = (
+                browser.open(url, stop_at="/auth/callback")
+                if browser.jar
+                else sign_in(browser, url, "ann@acme.example", "/auth/callback")
+            )
             reply = browser.get(reply.location, NAVIGATION) if reply.status != 200 else reply
             assert (reply.location if reply.status == 302 else reply.url) == stack.url("/"), wanted
 
@@ -72,7 +76,10 @@ def test_who_may_sign_up(stack):
         ("pat@partner.example", {}, "no_tenant"),
         ("eve@example.com", {}, "not_invited"),
         ("eve@sub.globex.example", {}, "not_invited"),
-        *(("eve", {"email": email, "email_verified": False}, "not_invited") for email in ("ann@acme.example", "e@globex.example", "e@partner.example")),
+        *(
+            ("eve", {"email": email, "email_verified": False}, "not_invited")
+            for email in ("ann@acme.example", "e@globex.example", "e@partner.example")
+        ),
     ]:
         reply = sign_in(Browser(), stack.url("/"), login, **claims)
         assert (reply.reason or reply.json["headers"]["x-user-role"]) == expected, login
@@ -88,18 +95,35 @@ def test_an_account_in_one_app_opens_no_other(stack):
     callbacks = [f"{url}/auth/callback/corp" for url in (stack.url(), other)]
     client = Browser().post(f"{stack.provider.url}/reg", {"redirect_uris": callbacks}).json
     providers = provider_resources("corp", (client["client_id"], client["client_secret"]), issuerUrl=stack.provider.url)
-    stack.start(resource("AccessPolicy", "open", publicUrl=other, signUp="Open", features=["Admin"]), providers=providers, tenancy={}, tenants={})
+    stack.start(
+        resource("AccessPolicy", "open", publicUrl=other, signUp="Open", features=["Admin"]),
+        providers=providers,
+        tenancy={},
+        tenants={},
+    )
     browser = Browser()
     assert sign_in(browser, f"{other}/", "eve@example.com").status == 200
-    assert Browser().get(stack.url("/"), {"cookie": "anteroom_session=" + browser.cookies(other)["anteroom_session"]}).status == 401
+    assert (
+        Browser()
+        .get(stack.url("/"), {"cookie": "anteroom_session=" + browser.cookies(other)["anteroom_session"]})
+        .status
+        == 401
+    )
     assert sign_in(browser, stack.url("/"), "eve@example.com").reason == "not_invited"
-    assert (browser.get(f"{other}/api/admin/me").reason, browser.get(stack.url("/api/admin/me")).reason) == ("missing_role", "unauthenticated")
+    assert (browser.get(f"{other}/api/admin/me").reason, browser.get(stack.url("/api/admin/me")).reason) == (
+        "missing_role",
+        "unauthenticated",
+    )
 
 
 def test_denied_consent_and_a_refused_code_return_to_login(stack):
     stack.start(tenants=DECLARED)
     page = sign_in(Browser(), stack.url("/x"), "")
-    assert urlsplit(page.url).path == "/auth/login" and "cancelled" in page.text and "%2Fx" in link_to(page, "/auth/start/")
+    assert (
+        urlsplit(page.url).path == "/auth/login"
+        and "cancelled" in page.text
+        and "%2Fx" in link_to(page, "/auth/start/")
+    )
     browser = Browser()
     callback = sign_in(browser, stack.url("/"), "ann@acme.example", stop_at="/auth/callback").location
     assert "could not be accepted" in browser.open(callback.replace("code=", "code=x")).text
@@ -107,10 +131,14 @@ def test_denied_consent_and_a_refused_code_return_to_login(stack):
 
 def test_a_provider_that_is_down_at_start_recovers_with_no_restart(stack):
     port = free_port()
-    stack.start(tenants=DECLARED, providers=provider_resources("corp", ("id", "secret"), issuerUrl=f"http://127.0.0.1:{port}/"))
+    stack.start(
+        tenants=DECLARED, providers=provider_resources("corp", ("id", "secret"), issuerUrl=f"http://127.0.0.1:{port}/")
+    )
     down = Browser().open(stack.url("/auth/start/corp"))
     assert (down.status, down.reason) == (502, "provider_unavailable")
-    late = Provider(stack.folder, port, [{"client_id": "id", "client_secret": "secret", **client_metadata(stack.url(), "corp")}])
+    late = Provider(
+        stack.folder, port, [{"client_id": "id", "client_secret": "secret", **client_metadata(stack.url(), "corp")}]
+    )
     stack.closing.callback(late.process.kill)
     assert sign_in(Browser(), stack.url("/"), "ann@acme.example").status == 200
     stack.write("providers", *stack.corp())
@@ -122,23 +150,34 @@ def test_a_provider_that_is_down_at_start_recovers_with_no_restart(stack):
 def test_logout_ends_the_session_on_every_host(stack, store):
     member = stack.start(store=store).member()
     me = member.get(stack.url("/auth/me")).json
-    assert (me["user"]["email"], [(t["slug"], t["role"]) for t in me["tenants"]]) == ("ann@acme.example", [("acme", "member")])
+    assert (me["user"]["email"], [(t["slug"], t["role"]) for t in me["tenants"]]) == (
+        "ann@acme.example",
+        [("acme", "member")],
+    )
     copy = Browser()
     copy.jar = dict(member.jar)
-    assert member.post(stack.url("/auth/logout", "acme")).status == Browser().post(stack.url("/auth/logout")).status == 200
+    assert (
+        member.post(stack.url("/auth/logout", "acme")).status == Browser().post(stack.url("/auth/logout")).status == 200
+    )
     assert "anteroom_session" not in member.cookies(stack.url("", "acme"))
-    assert [copy.get(url).status for url in (stack.url("/"), stack.url("/", "acme"), stack.url("/auth/me"))] == [401] * 3
+    assert [copy.get(url).status for url in (stack.url("/"), stack.url("/", "acme"), stack.url("/auth/me"))] == [
+        401
+    ] * 3
 
 
 def sign_out_at_provider(browser, url):
     page = browser.open(url)
-    return browser.open(links(page)[0], {"xsrf": re.search(r'name="xsrf" value="(\w+)"', page.text)[1], "logout": "yes"})
+    return browser.open(
+        links(page)[0], {"xsrf": re.search(r'name="xsrf" value="(\w+)"', page.text)[1], "logout": "yes"}
+    )
 
 
 def test_logout_goes_on_to_the_provider_and_comes_back_from_it(stack):
     stack.start(providers=stack.corp(endSession=True))
     member = stack.member()
-    assert sign_out_at_provider(member, member.post(stack.url("/auth/logout")).json["logoutUrl"]).url == stack.url("/auth/signed-out")
+    assert sign_out_at_provider(member, member.post(stack.url("/auth/logout")).json["logoutUrl"]).url == stack.url(
+        "/auth/signed-out"
+    )
     here, elsewhere = stack.member(), stack.member()
     sign_out_at_provider(here, f"{stack.provider.url}/session/end")
     assert [here.get(stack.url("/", "acme")).status, elsewhere.get(stack.url("/")).status] == [401, 200]

@@ -39,8 +39,15 @@ class Studio(Server):
         return self.reply()
 
     def start(self, stack, *extra, **key):
-        invites = {**(key or {"publicKeyPem": pem(RSA)}), "issuer": "studio", "audience": "anteroom", "exchangeUrl": f"{self.url}/exchange"}
-        stack.start(resource("Lobby", "lobby", frontend={"baseUrl": stack.url("/lobby/")}, signedInvites=invites), *extra)
+        invites = {
+            **(key or {"publicKeyPem": pem(RSA)}),
+            "issuer": "studio",
+            "audience": "anteroom",
+            "exchangeUrl": f"{self.url}/exchange",
+        }
+        stack.start(
+            resource("Lobby", "lobby", frontend={"baseUrl": stack.url("/lobby/")}, signedInvites=invites), *extra
+        )
 
 
 @pytest.fixture
@@ -64,7 +71,13 @@ def test_the_exchange_gets_the_subject_and_the_person_lands_in_the_lobby(stack, 
     studio.start(stack, secret("studio", key=pem(key, form)), publicKeyRef={"name": "studio", "key": "key"})
     token, browser = signed(key, algorithm), Browser()
     landed = sign_in(browser, stack.url(f"/invite/{token}"), "subject-7", email="ann@example.com").json
-    told = {"subject": "subject-7", "identityProvider": "corp", "email": "ann@example.com", "emailVerified": True, "userId": landed["headers"]["x-user-id"]}
+    told = {
+        "subject": "subject-7",
+        "identityProvider": "corp",
+        "email": "ann@example.com",
+        "emailVerified": True,
+        "userId": landed["headers"]["x-user-id"],
+    }
     assert (landed["target"], studio.calls) == ("/lobby/", [(f"Bearer {token}", told)])
     assert "anteroom_invite" not in browser.cookies(stack.url())
 
@@ -117,4 +130,6 @@ def test_a_failure_or_a_timeout_can_be_tried_again_as_the_same_user(stack, studi
     assert page.status == 502 and stack.listing("user", "list") == []
     studio.reply = lambda: (200, {"tenant": "acme"}, {})
     landed = browser.open(link_to(page, "retry"), {}).json["headers"]
-    assert [told["userId"] for _, told in studio.calls] == [landed["x-user-id"]] * 3 and landed["x-tenant-slug"] == "acme"
+    assert [told["userId"] for _, told in studio.calls] == [landed["x-user-id"]] * 3 and landed[
+        "x-tenant-slug"
+    ] == "acme"

@@ -21,16 +21,28 @@ class Authority:
         now = datetime.datetime.now(datetime.UTC)
         subject_name, issuer_name = (x509.Name.from_rfc4514_string(f"CN={name}") for name in (subject, self.name))
         span = (now - datetime.timedelta(hours=1), now + datetime.timedelta(days=1))
-        builder = x509.CertificateBuilder(issuer_name, subject_name, key.public_key(), x509.random_serial_number(), *span)
-        return builder.add_extension(extension, critical=False).sign(self.key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+        builder = x509.CertificateBuilder(
+            issuer_name, subject_name, key.public_key(), x509.random_serial_number(), *span
+        )
+        return (
+            builder.add_extension(extension, critical=False)
+            .sign(self.key, hashes.SHA256())
+            .public_bytes(serialization.Encoding.PEM)
+        )
 
     def issue(self, name: str) -> tuple[Path, Path]:
         """The files of a certificate for the loopback address, and of its key."""
         key = ec.generate_private_key(ec.SECP256R1())
-        names = x509.SubjectAlternativeName([x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+        names = x509.SubjectAlternativeName(
+            [x509.DNSName("localhost"), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]
+        )
         certificate_path, key_path = self.folder / f"{name}.crt", self.folder / f"{name}.key"
         certificate_path.write_bytes(self._sign(name, key, names))
-        key_path.write_bytes(key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+        key_path.write_bytes(
+            key.private_bytes(
+                serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+            )
+        )
         key_path.chmod(0o600)
         return certificate_path, key_path
 

@@ -19,7 +19,11 @@ def redirect_back(request: Request, codes: dict[str, dict[str, str]]) -> Answer:
     """Approves an authorization request at once."""
     code = secrets.token_hex(10)
     codes[code] = request.query
-    return 302, "", {"location": f"{request.query['redirect_uri']}?{urlencode({'code': code, 'state': request.query['state']})}"}
+    return (
+        302,
+        "",
+        {"location": f"{request.query['redirect_uri']}?{urlencode({'code': code, 'state': request.query['state']})}"},
+    )
 
 
 class Forge(Server):
@@ -50,7 +54,11 @@ class Forge(Server):
             if self.is_gitea:
                 return 200, self.emails, {}
             size, page = min(int(request.query.get("per_page", 30)), 100), int(request.query.get("page", 1))
-            more = {"link": f'<{self.url}{request.path}?page={page + 1}>; rel="next"'} if len(self.emails) > size * page else {}
+            more = (
+                {"link": f'<{self.url}{request.path}?page={page + 1}>; rel="next"'}
+                if len(self.emails) > size * page
+                else {}
+            )
             return 200, self.emails[size * (page - 1) : size * page], more
         return 404, {"message": "Not Found"}, {}
 
@@ -75,7 +83,11 @@ class Captcha(Server):
 
     SECRET = "captcha-secret-value"
     # What each vendor calls an answer that was used before.
-    REPLAYED = (("hCaptcha", "already-seen-response"), ("reCAPTCHA", "timeout-or-duplicate"), ("Turnstile", "timeout-or-duplicate"))
+    REPLAYED = (
+        ("hCaptcha", "already-seen-response"),
+        ("reCAPTCHA", "timeout-or-duplicate"),
+        ("Turnstile", "timeout-or-duplicate"),
+    )
 
     def __init__(self, vendor: str = "Turnstile", port: int = 0, tls: ssl.SSLContext | None = None) -> None:
         self.vendor = vendor
@@ -104,7 +116,11 @@ class Captcha(Server):
         self.seen.add(answer)
         if fault := next((code for code, applies in faults if applies), None):
             return 200, {"success": False, "error-codes": [fault]}, {}
-        passed = {"success": True, "challenge_ts": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()), "hostname": "app.localhost"}
+        passed = {
+            "success": True,
+            "challenge_ts": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+            "hostname": "app.localhost",
+        }
         return 200, {**passed, **self.extra}, {}
 
 

@@ -13,7 +13,9 @@ from rig.process import BINARY, Process, clean_environment, free_port, tool
 from rig.web import Browser
 
 
-def anteroom(*args: str | Path, env: Mapping[str, str] | None = None, cwd: Path | None = None) -> "subprocess.CompletedProcess[str]":
+def anteroom(
+    *args: str | Path, env: Mapping[str, str] | None = None, cwd: Path | None = None
+) -> "subprocess.CompletedProcess[str]":
     environment = {**clean_environment(), **(env or {})}
     return subprocess.run([BINARY, *args], capture_output=True, text=True, env=environment, cwd=cwd, timeout=300)
 
@@ -78,7 +80,9 @@ def manager(config: Any) -> Any:
 
 def point(config: Any, name: str, ports: Sequence[int]) -> None:
     """Gives a cluster these loopback ports as its endpoints."""
-    endpoints = [{"endpoint": {"address": {"socket_address": {"address": "127.0.0.1", "port_value": port}}}} for port in ports]
+    endpoints = [
+        {"endpoint": {"address": {"socket_address": {"address": "127.0.0.1", "port_value": port}}}} for port in ports
+    ]
     cluster(config, name)["load_assignment"]["endpoints"] = [{"lb_endpoints": endpoints}]
 
 
@@ -86,10 +90,18 @@ def balance(config: Any, gates: Sequence[Gate]) -> None:
     """Spreads requests over several gates, and moves away from one that is not ready."""
     point(config, "anteroom_grpc", [gate.grpc for gate in gates])
     point(config, "anteroom_web", [gate.web for gate in gates])
-    timing = {"timeout": "0.5s", "interval": "0.1s", "no_traffic_interval": "0.1s", "unhealthy_threshold": 1, "healthy_threshold": 1}
+    timing = {
+        "timeout": "0.5s",
+        "interval": "0.1s",
+        "no_traffic_interval": "0.1s",
+        "unhealthy_threshold": 1,
+        "healthy_threshold": 1,
+    }
     cluster(config, "anteroom_grpc")["health_checks"] = [{**timing, "grpc_health_check": {}}]
     cluster(config, "anteroom_web")["health_checks"] = [{**timing, "http_health_check": {"path": "/readyz"}}]
-    for endpoint, gate in zip(cluster(config, "anteroom_web")["load_assignment"]["endpoints"][0]["lb_endpoints"], gates, strict=True):
+    for endpoint, gate in zip(
+        cluster(config, "anteroom_web")["load_assignment"]["endpoints"][0]["lb_endpoints"], gates, strict=True
+    ):
         endpoint["endpoint"]["health_check_config"] = {"port_value": gate.internal}
 
 

@@ -27,9 +27,21 @@ class Cluster:
         (folder / "tokens.csv").write_text("admin-token,admin,admin,system:masters\n")
         self.admin = self.kubeconfig("admin", "admin-token")
         client, peer = f"http://127.0.0.1:{self.etcd_port}", f"http://127.0.0.1:{free_port()}"
-        urls = {"listen-client-urls": client, "advertise-client-urls": client, "listen-peer-urls": peer, "initial-advertise-peer-urls": peer}
+        urls = {
+            "listen-client-urls": client,
+            "advertise-client-urls": client,
+            "listen-peer-urls": peer,
+            "initial-advertise-peer-urls": peer,
+        }
         flags = [f"--{name}={url}" for name, url in urls.items()]
-        command = [tool("etcd"), "--data-dir=etcd", f"--initial-cluster=default={peer}", "--unsafe-no-fsync", "--log-level=error", *flags]
+        command = [
+            tool("etcd"),
+            "--data-dir=etcd",
+            f"--initial-cluster=default={peer}",
+            "--unsafe-no-fsync",
+            "--log-level=error",
+            *flags,
+        ]
         self.etcd = Process(command, folder / "etcd.log").wait_for_port(self.etcd_port)
         self.start()
 
@@ -50,8 +62,13 @@ class Cluster:
             "service-account-signing-key-file": self.key,
             "service-cluster-ip-range": "198.18.0.0/24",
         }
-        self.server = Process([tool("kube-apiserver"), *(f"--{name}={value}" for name, value in flags.items())], self.folder / "apiserver.log")
-        self.server.wait_for_port(self.port).wait_until(lambda: self.run("kubectl", "get", "--raw", "/readyz").returncode == 0, 120)
+        self.server = Process(
+            [tool("kube-apiserver"), *(f"--{name}={value}" for name, value in flags.items())],
+            self.folder / "apiserver.log",
+        )
+        self.server.wait_for_port(self.port).wait_until(
+            lambda: self.run("kubectl", "get", "--raw", "/readyz").returncode == 0, 120
+        )
 
     def stop(self) -> None:
         self.server.stop(signal.SIGKILL)
@@ -72,7 +89,9 @@ class Cluster:
             "apiVersion": "v1",
             "kind": "Config",
             "current-context": "rig",
-            "clusters": [{"name": "rig", "cluster": {"server": f"http://127.0.0.1:{proxy_port}"} if proxy_port else direct}],
+            "clusters": [
+                {"name": "rig", "cluster": {"server": f"http://127.0.0.1:{proxy_port}"} if proxy_port else direct}
+            ],
             "users": [{"name": name, "user": {"token": token}}],
             "contexts": [{"name": "rig", "context": {"cluster": "rig", "user": name}}],
         }

@@ -23,7 +23,19 @@ class Postgres:
         self._numbers = itertools.count()
         self._poolers: list[Process] = []
         self.give(self.folder)
-        command = [tool("initdb"), "--no-sync", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C", "-D", "data"]
+        command = [
+            tool("initdb"),
+            "--no-sync",
+            "-U",
+            "postgres",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--locale=C",
+            "-D",
+            "data",
+        ]
         subprocess.run(command, cwd=self.folder, user=USER, check=True, capture_output=True)
         self.start()
 
@@ -60,7 +72,9 @@ class Postgres:
             "unix_socket_dir =\nauth_type = trust\nauth_file = users.txt\npool_mode = transaction\ndefault_pool_size = 5\n"
             "server_login_retry = 1\nserver_round_robin = 1\n"
         )
-        self._poolers.append(Process([tool("pgbouncer"), f"{port}.ini"], self.folder / "pgbouncer.log", user=USER).wait_for_port(port))
+        self._poolers.append(
+            Process([tool("pgbouncer"), f"{port}.ini"], self.folder / "pgbouncer.log", user=USER).wait_for_port(port)
+        )
         return port
 
     def close(self) -> None:
@@ -71,7 +85,9 @@ class Postgres:
 
 
 def query(url: str, sql: str) -> list[list[str]]:
-    done = subprocess.run([tool("psql"), url, "-qAtX", "-v", "ON_ERROR_STOP=1"], input=sql, capture_output=True, text=True)
+    done = subprocess.run(
+        [tool("psql"), url, "-qAtX", "-v", "ON_ERROR_STOP=1"], input=sql, capture_output=True, text=True
+    )
     if done.returncode:
         raise RuntimeError(done.stderr)
     return [line.split("|") for line in done.stdout.splitlines()]

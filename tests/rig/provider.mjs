@@ -40,7 +40,7 @@ const provider = new Provider(`http://127.0.0.1:${port}`, {
     },
   },
   // Its default refuses loopback addresses, which are all that there is here.
-  fetch: (url, options) => fetch(url, { ...options, dispatcher: undefined }),
+  fetch: (url, options) => fetch(url, Object.assign({}, options, { dispatcher: undefined })),
   renderError(context, error) {
     context.body = error;
   },

@@ -30,15 +30,26 @@ class QuirkyProvider(Server):
 
     def rotate(self, algorithm: str, publish: bool = True) -> None:
         self.algorithm, self.kid = algorithm, secrets.token_hex(4)
-        self.key = ec.generate_private_key(ec.SECP256R1()) if algorithm == "ES256" else rsa.generate_private_key(65537, 2048)
+        self.key = (
+            ec.generate_private_key(ec.SECP256R1()) if algorithm == "ES256" else rsa.generate_private_key(65537, 2048)
+        )
         if publish:
             jwk = jwt.get_algorithm_by_name(algorithm).to_jwk(self.key.public_key(), as_dict=True)
-            self.published = {**{name: value for name, value in jwk.items() if name != "key_ops"}, "kid": self.kid, "use": "sig"}
+            self.published = {
+                **{name: value for name, value in jwk.items() if name != "key_ops"},
+                "kid": self.kid,
+                "use": "sig",
+            }
 
     def sign(self, claims: dict[str, Any]) -> str:
         now = int(time.time())
         merged = {"iss": self.issuer, "aud": CLIENT[0], "sub": "subject-1", "iat": now, "exp": now + 300, **claims}
-        return jwt.encode({name: value for name, value in merged.items() if value is not None}, self.key, self.algorithm, {"kid": self.kid})
+        return jwt.encode(
+            {name: value for name, value in merged.items() if value is not None},
+            self.key,
+            self.algorithm,
+            {"kid": self.kid},
+        )
 
     def _answer(self, request: Request) -> Answer:
         if request.path.endswith("/.well-known/openid-configuration"):
@@ -61,7 +72,8 @@ class QuirkyProvider(Server):
 
     def _exchange(self, request: Request) -> Answer:
         presented = {
-            "client_secret_basic": request.headers.get("authorization") == f"Basic {base64.b64encode(':'.join(CLIENT).encode()).decode()}",
+            "client_secret_basic": request.headers.get("authorization")
+            == f"Basic {base64.b64encode(':'.join(CLIENT).encode()).decode()}",
             "client_secret_post": (request.form.get("client_id"), request.form.get("client_secret")) == CLIENT,
         }
         if not any(presented[method] for method in self.auth_methods):
@@ -69,5 +81,7 @@ class QuirkyProvider(Server):
         asked = self.codes.pop(request.form.get("code", ""), None)
         if not asked or asked["code_challenge"] != challenge_of(request.form.get("code_verifier", "")):
             return 400, {"error": "invalid_grant"}, {}
-        token = self.sign({"nonce": asked["nonce"], "email": "quinn@acme.example", "email_verified": True, **self.claims})
+        token = self.sign(
+            {"nonce": asked["nonce"], "email": "quinn@acme.example", "email_verified": True, **self.claims}
+        )
         return 200, {"access_token": "opaque", "token_type": "Bearer", "expires_in": 300, "id_token": token}, {}

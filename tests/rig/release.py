@@ -2,6 +2,7 @@
 arguments, environment, volumes and service account of each installed workload."""
 
 import base64
+import signal
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,9 @@ class Release:
 
     def install(self, values: Mapping[str, object] | None = None) -> str:
         """The cluster's CRDs are already there, unless `values` says otherwise. Returns the notes."""
-        return self.namespace.helm("upgrade", "--install", "anteroom", CHART, values={"crds": {"install": False}, **(values or {})})
+        return self.namespace.helm(
+            "upgrade", "--install", "anteroom", CHART, values={"crds": {"install": False}, **(values or {})}
+        )
 
     def secret(self, name: str) -> dict[str, str]:
         found = self.namespace.get("secret", name) or {}
@@ -36,7 +39,11 @@ class Release:
             found = self.namespace.get(kind, name)
             status = found.get("status", {})
             flat = {**status, **status.get("conditions", [{}])[0]}
-            return flat if flat.items() >= {**expected, "observedGeneration": found["metadata"]["generation"]}.items() else None
+            return (
+                flat
+                if flat.items() >= {**expected, "observedGeneration": found["metadata"]["generation"]}.items()
+                else None
+            )
 
         return wait_for(matching, f"{kind}/{name} to have {expected}")
 
@@ -47,14 +54,18 @@ class Release:
         folder.mkdir(exist_ok=True)
         if source := volume.get("secret"):
             name = source["secretName"]
-            for key, value in (self.secret(name) if source.get("optional") else wait_for(lambda: self.secret(name), name)).items():
+            for key, value in (
+                self.secret(name) if source.get("optional") else wait_for(lambda: self.secret(name), name)
+            ).items():
                 (folder / key).write_text(value)
         return folder
 
     def pod(self, deployment: str = "anteroom", pod_name: str = "pod-0", proxy_port: int = 0) -> Gate:
         """A pod of that Deployment, not started yet."""
         spec = self.namespace.get("deployment", deployment)["spec"]["template"]["spec"]
-        container = next(each for each in spec.get("initContainers", []) + spec["containers"] if each["name"] == "anteroom")
+        container = next(
+            each for each in spec.get("initContainers", []) + spec["containers"] if each["name"] == "anteroom"
+        )
         volumes = {volume["name"]: self._mount(volume) for volume in spec["volumes"]}
         env = {"KUBECONFIG": "/nonexistent"}
         for variable in container["env"]:
@@ -66,12 +77,16 @@ class Release:
             else:
                 value = variable["value"]
             mounts = [mount for mount in container["volumeMounts"] if value.startswith(mount["mountPath"])]
-            env[variable["name"]] = value.replace(mounts[0]["mountPath"], str(volumes[mounts[0]["name"]])) if mounts else value
+            env[variable["name"]] = (
+                value.replace(mounts[0]["mountPath"], str(volumes[mounts[0]["name"]])) if mounts else value
+            )
         if spec.get("automountServiceAccountToken"):
             token = self.namespace.kubectl("create", "token", spec["serviceAccountName"])
-            env["KUBECONFIG"] = str(self.namespace.cluster.kubeconfig(f"{self.namespace.name}-{pod_name}", token, proxy_port))
+            env["KUBECONFIG"] = str(
+                self.namespace.cluster.kubeconfig(f"{self.namespace.name}-{pod_name}", token, proxy_port)
+            )
         pod = Gate(self.stack.folder, container["args"], env)
-        self.stack.closing.callback(lambda: hasattr(pod, "process") and pod.process.kill())
+        self.stack.closing.callback(lambda: hasattr(pod, "process") and pod.process.stop(signal.SIGKILL))
         return pod
 
     def serve(self, gate: Gate) -> Gate:

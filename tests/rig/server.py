@@ -69,14 +69,20 @@ class Server:
             def serve(self) -> None:
                 body = self.rfile.read(int(self.headers.get("content-length", 0)))
                 target = self.requestline.split(" ")[1]
-                reply = None if outer.is_closed else outer.answer(Request(self.command, target, self.headers, body, self))
+                reply = (
+                    None if outer.is_closed else outer.answer(Request(self.command, target, self.headers, body, self))
+                )
                 if reply is None:
                     self.close_connection = True
                     return
                 status, content, headers = reply
                 text = (content if isinstance(content, str) else json.dumps(content)).encode()
                 self.send_response(status)
-                for name, value in {"content-type": "application/json", "content-length": str(len(text)), **headers}.items():
+                for name, value in {
+                    "content-type": "application/json",
+                    "content-length": str(len(text)),
+                    **headers,
+                }.items():
                     self.send_header(name, value)
                 self.end_headers()
                 self.wfile.write(b"" if self.command == "HEAD" else text)
@@ -143,8 +149,16 @@ class App(Server):
 
 def _page(path: str, headers: dict[str, str]) -> str:
     title = "Demo lobby" if path.startswith("/lobby") else "Demo app"
-    about = "You are signed in, and in no team. Open an invite link." if path.startswith("/lobby") else "This app has no auth code. It got these headers:"
-    shown = [(name, value) for name, value in sorted(headers.items()) if name.startswith(("x-user", "x-tenant", "x-trace", "x-meeting", "x-community"))]
+    about = (
+        "You are signed in, and in no team. Open an invite link."
+        if path.startswith("/lobby")
+        else "This app has no auth code. It got these headers:"
+    )
+    shown = [
+        (name, value)
+        for name, value in sorted(headers.items())
+        if name.startswith(("x-user", "x-tenant", "x-trace", "x-meeting", "x-community"))
+    ]
     rows = "".join(f'<dt>{html.escape(name)}<dd id="{html.escape(name)}">{html.escape(value)}' for name, value in shown)
     return f"""<!doctype html><html lang="en"><meta name="viewport" content="width=device-width"><title>{title}</title>
 <link rel="icon" href="data:,"><style>:root{{color-scheme:light dark}}body{{max-width:36rem;margin:8vh auto;padding:1rem;font:1rem/1.5 system-ui}}

@@ -47,17 +47,23 @@ class MailServer:
             self._controller.stop()
             self._controller = None
 
-    def _authenticate(self, server: SMTP, session: Session, envelope: Envelope, mechanism: str, given: LoginPassword) -> AuthResult:
+    def _authenticate(
+        self, server: SMTP, session: Session, envelope: Envelope, mechanism: str, given: LoginPassword
+    ) -> AuthResult:
         return AuthResult(success=(given.login, given.password) == (b"mailer", PASSWORD.encode()), handled=False)
 
-    async def handle_RCPT(self, server: SMTP, session: Session, envelope: Envelope, address: str, options: list[str]) -> str:
+    async def handle_RCPT(
+        self, server: SMTP, session: Session, envelope: Envelope, address: str, options: list[str]
+    ) -> str:
         if address in self.refusals:
             return self.refusals.pop(address)
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server: SMTP, session: Session, envelope: Envelope) -> str:
-        self.mails.append((time.monotonic(), email.message_from_bytes(envelope.original_content or b"", policy=email.policy.default)))
+        self.mails.append(
+            (time.monotonic(), email.message_from_bytes(envelope.original_content or b"", policy=email.policy.default))
+        )
         return "250 OK"
 
     def to(self, address: str) -> list[EmailMessage]:

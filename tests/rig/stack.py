@@ -61,7 +61,9 @@ class Stack:
         return resource("AccessPolicy", "app", **{**defaults, **spec})
 
     def corp(self, **spec: object) -> list[Resource]:
-        return provider_resources("corp", self.provider.register(self.url()), issuerUrl=self.provider.url, displayName="Corp SSO", **spec)
+        return provider_resources(
+            "corp", self.provider.register(self.url()), issuerUrl=self.provider.url, displayName="Corp SSO", **spec
+        )
 
     def write(self, name: str, *resources: Resource) -> None:
         """Replaces one file in one step, as a careful editor does."""

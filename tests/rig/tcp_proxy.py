@@ -41,7 +41,9 @@ class TcpProxy:
                 upstream = self.tls.wrap_socket(upstream, server_hostname="127.0.0.1")
             for each in (client, upstream):
                 each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while all(self._forward(source, client, upstream) for source in select.select([client, upstream], [], [])[0]):
+            while all(
+                self._forward(source, client, upstream) for source in select.select([client, upstream], [], [])[0]
+            ):
                 pass
         self._sockets.discard(client)
         client.close()

@@ -7,7 +7,6 @@ from typing import Any
 
 from rig.gate import anteroom, output_of
 from rig.process import ROOT
-
 from tools.generate import chart, manifests, reference
 
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import yaml
+
 from rig.process import ROOT
 
 VALUES = ROOT / "charts/anteroom/values.yaml"
-TEXTS = {"type": "array", "items": {"type": "string"}}
+TEXTS: dict[str, object] = {"type": "array", "items": {"type": "string"}}
 # What a default value does not say.
 CONSTRAINTS: dict[str, dict[str, object]] = {
     "image.pullPolicy": {"enum": ["Always", "IfNotPresent", "Never"]},
@@ -26,14 +27,22 @@ CONSTRAINTS: dict[str, dict[str, object]] = {
 }
 PANELS = [
     ("Checks", "reqps", "sum by (result) (rate(anteroom_checks_total[5m])) > 0"),
-    ("Check time, p99", "s", "histogram_quantile(0.99, sum by (le) (rate(anteroom_check_duration_seconds_bucket[5m])))"),
+    (
+        "Check time, p99",
+        "s",
+        "histogram_quantile(0.99, sum by (le) (rate(anteroom_check_duration_seconds_bucket[5m])))",
+    ),
     ("Cache misses", "ops", "sum(rate(anteroom_credential_cache_misses_total[5m]))"),
     ("Cached credentials", "short", "anteroom_cached_credentials"),
     ("Store in reach", "bool", "anteroom_store_up"),
     ("Sign-ins", "ops", "sum by (result) (rate(anteroom_sign_ins_total[5m]))"),
     ("Server errors", "reqps", 'sum by (route) (rate(anteroom_http_requests_total{status=~"5.."}[5m]))'),
     ("Token validations", "ops", "sum by (result) (rate(anteroom_token_validations_total[5m]))"),
-    ("Token issuance, p99", "s", "histogram_quantile(0.99, sum by (le, operation) (rate(anteroom_token_issuance_duration_seconds_bucket[5m])))"),
+    (
+        "Token issuance, p99",
+        "s",
+        "histogram_quantile(0.99, sum by (le, operation) (rate(anteroom_token_issuance_duration_seconds_bucket[5m])))",
+    ),
     ("Meeting joins", "ops", "sum by (participant_type, result) (rate(anteroom_meeting_joins_total[5m]))"),
     ("Captchas", "ops", "sum by (result) (rate(anteroom_captcha_verifications_total[5m]))"),
     ("Signing key ready", "bool", "anteroom_signing_key_ready"),
@@ -53,7 +62,11 @@ def values() -> Iterator[tuple[str, Any, str]]:
         elif key := re.match(r"(  )?(\w+):", line):
             section = section if key[1] else key[2]
             if comment:
-                yield (f"{section}.{key[2]}", defaults[section][key[2]], comment) if key[1] else (section, defaults[section], comment)
+                yield (
+                    (f"{section}.{key[2]}", defaults[section][key[2]], comment)
+                    if key[1]
+                    else (section, defaults[section], comment)
+                )
             comment = ""
 
 
@@ -62,7 +75,7 @@ def values_schema(features: list[str]) -> object:
         return {"type": "object", "additionalProperties": False, "properties": {}}
 
     types = {str: "string", bool: "boolean", int: "integer", list: "array", dict: "object"}
-    constraints = {**CONSTRAINTS, "gateway.features": {"items": {"enum": features}}}
+    constraints: dict[str, dict[str, object]] = {**CONSTRAINTS, "gateway.features": {"items": {"enum": features}}}
     root = {"$schema": "http://json-schema.org/draft-07/schema#", **closed()}
     # Helm hands every subchart this.
     root["properties"]["global"] = {"type": "object"}
@@ -70,7 +83,12 @@ def values_schema(features: list[str]) -> object:
         *sections, name = path.split(".")
         parent = root["properties"].setdefault(sections[0], closed()) if sections else root
         minimum = {"minimum": 0} if type(default) is int else {}
-        parent["properties"][name] = {"description": comment, "type": types.get(type(default)), **minimum, **constraints.get(path, {})}
+        parent["properties"][name] = {
+            "description": comment,
+            "type": types.get(type(default)),
+            **minimum,
+            **constraints.get(path, {}),
+        }
     return root
 
 
@@ -88,7 +106,13 @@ def dashboard() -> object:
         for at, (title, unit, query) in enumerate(PANELS)
     ]
     source = {"name": "source", "label": "Prometheus", "type": "datasource", "query": "prometheus"}
-    return {"uid": "anteroom", "title": "Anteroom", "schemaVersion": 39, "templating": {"list": [source]}, "panels": panels}
+    return {
+        "uid": "anteroom",
+        "title": "Anteroom",
+        "schemaVersion": 39,
+        "templating": {"list": [source]},
+        "panels": panels,
+    }
 
 
 def files(facts: Any) -> Iterator[tuple[str, str]]:

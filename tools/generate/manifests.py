@@ -5,6 +5,7 @@ import subprocess
 from collections.abc import Iterator
 
 import yaml
+
 from rig.gate import anteroom, cluster, manager, output_of
 from rig.process import ROOT, tool
 
@@ -13,8 +14,18 @@ HOSTS = "gateway.hosts={app.example.com,*.app.example.com}"
 
 
 def helm(*settings: str, only: tuple[str, ...] = ()) -> str:
-    flags = [f"--set={setting}" for setting in ("crds.install=false", *settings)] + [f"--show-only=templates/{name}.yaml" for name in only]
-    command = [tool("helm"), "template", "anteroom", "charts/anteroom", "--namespace=anteroom", "--kube-version=1.33.0", *flags]
+    flags = [f"--set={setting}" for setting in ("crds.install=false", *settings)] + [
+        f"--show-only=templates/{name}.yaml" for name in only
+    ]
+    command = [
+        tool("helm"),
+        "template",
+        "anteroom",
+        "charts/anteroom",
+        "--namespace=anteroom",
+        "--kube-version=1.33.0",
+        *flags,
+    ]
     return output_of(subprocess.run(command, cwd=ROOT, capture_output=True, text=True)) + "\n"
 
 
@@ -24,28 +35,48 @@ def envoy_config(resources: str, *flags: str) -> str:
 
 def chat_envoy() -> str:
     """The usual configuration, with three services in place of one app, and /health led to the gate's own."""
-    config = yaml.safe_load(envoy_config("chat/resources", "--listen", "127.0.0.1:8080", "--upstream", "127.0.0.1:3000"))
-    clusters, routes = config["static_resources"]["clusters"], manager(config)["route_config"]["virtual_hosts"][0]["routes"]
+    config = yaml.safe_load(
+        envoy_config("chat/resources", "--listen", "127.0.0.1:8080", "--upstream", "127.0.0.1:3000")
+    )
+    clusters, routes = (
+        config["static_resources"]["clusters"],
+        manager(config)["route_config"]["virtual_hosts"][0]["routes"],
+    )
     template, to_app = cluster(config, "app"), routes[-1]
     del clusters[-2:], routes[-2:]
     for name, port in {"web": 3000, "api": 3001, "terminal": 3002, "anteroom_internal": 9003}.items():
         added = copy.deepcopy(cluster(config, "anteroom_web") if name == "anteroom_internal" else template)
         added["name"] = added["load_assignment"]["cluster_name"] = name
-        added["load_assignment"]["endpoints"][0]["lb_endpoints"][0]["endpoint"]["address"]["socket_address"]["port_value"] = port
+        added["load_assignment"]["endpoints"][0]["lb_endpoints"][0]["endpoint"]["address"]["socket_address"][
+            "port_value"
+        ] = port
         clusters.append(added)
     routes.append({**copy.deepcopy(routes[0]), "match": {"path": "/health"}, "route": {"cluster": "anteroom_internal"}})
-    for match, name in [({"path_separated_prefix": "/api"}, "api"), ({"path_separated_prefix": "/tui"}, "terminal"), ({"prefix": "/"}, "web")]:
+    for match, name in [
+        ({"path_separated_prefix": "/api"}, "api"),
+        ({"path_separated_prefix": "/tui"}, "terminal"),
+        ({"prefix": "/"}, "web"),
+    ]:
         routes.append({"match": match, "route": {**to_app["route"], "cluster": name}})
     return yaml.safe_dump(config, sort_keys=False, width=120, allow_unicode=True)
 
 
 def files() -> Iterator[tuple[str, str]]:
     namespace = "apiVersion: v1\nkind: Namespace\nmetadata: {name: anteroom}\n"
-    yield "manifests/install.yaml", f"{HEADER}# Anteroom on SQLite, without Helm. Apply ../crds first, and set the image.\n{namespace}{helm()}"
+    yield (
+        "manifests/install.yaml",
+        f"{HEADER}# Anteroom on SQLite, without Helm. Apply ../crds first, and set the image.\n{namespace}{helm()}",
+    )
     yield "manifests/istio/wiring.yaml", HEADER + helm("mesh=istio", HOSTS, only=("istio", "route"))
-    yield "manifests/envoy-gateway/wiring.yaml", HEADER + helm("mesh=envoy-gateway", HOSTS, only=("envoy-gateway", "route"))
+    yield (
+        "manifests/envoy-gateway/wiring.yaml",
+        HEADER + helm("mesh=envoy-gateway", HOSTS, only=("envoy-gateway", "route")),
+    )
     gate = ["--grpc-listen", "anteroom:9001", "--web-listen", "anteroom:9002"]
     bootstrap = envoy_config("basic", "--listen", "0.0.0.0:8080", "--upstream", "app:3000", *gate)
     head = "apiVersion: v1\nkind: ConfigMap\nmetadata: {name: envoy, namespace: anteroom}\ndata:\n  envoy.yaml: |\n"
-    yield "manifests/envoy/config.yaml", HEADER + head + "".join(f"    {line}".rstrip() + "\n" for line in bootstrap.splitlines())
+    yield (
+        "manifests/envoy/config.yaml",
+        HEADER + head + "".join(f"    {line}".rstrip() + "\n" for line in bootstrap.splitlines()),
+    )
     yield "manifests/examples/chat/envoy.yaml", HEADER + chat_envoy()

@@ -39,7 +39,10 @@ def resources(facts: Any) -> Iterator[str]:
         crd = yaml.safe_load(kind["crd"])["spec"]
         schema = crd["versions"][0]["schema"]["openAPIV3Schema"]
         yield f"## {kind['kind']}\n\n{prose(schema['description'])} Short name: `{crd['names']['shortNames'][0]}`."
-        yield table(["Field", "Type", "Meaning"], [row for part in ("spec", "status") for row in fields(schema["properties"][part], f"{part}.")])
+        yield table(
+            ["Field", "Type", "Meaning"],
+            [row for part in ("spec", "status") for row in fields(schema["properties"][part], f"{part}.")],
+        )
 
 
 def commands(command: Any, path: str) -> Iterator[str]:
@@ -50,7 +53,9 @@ def commands(command: Any, path: str) -> Iterator[str]:
         for argument in command["arguments"]:
             value = "|".join(argument["choices"]) or argument["value"] or ""
             name = f"--{argument['long']} {value}".strip() if argument["long"] else value
-            rows.append([f"`{name}`", f"`{argument['default']}`" if argument["default"] else "", prose(argument["help"])])
+            rows.append(
+                [f"`{name}`", f"`{argument['default']}`" if argument["default"] else "", prose(argument["help"])]
+            )
         yield table(["Argument", "Default", "Meaning"], rows)
     for child in command["commands"]:
         yield from commands(child, f"{path} {child['name']}")
@@ -59,14 +64,22 @@ def commands(command: Any, path: str) -> Iterator[str]:
 def http(facts: Any) -> Iterator[str]:
     yield "# HTTP\n\n## Reserved paths\n\nEnvoy routes these to the web listener with the check off. With its feature off, a path is the app's."
     endings = {"Exact": "", "Child": "/*", "Tree": "/**"}
-    yield table(["Path", "Feature"], ([f"`{entry['path']}{endings[entry['extent']]}`", entry["feature"] or "always"] for entry in facts["reserved"]))
-    for listener, note in (("web", "The admin API is described in [openapi.json](openapi.json)."), ("internal", "Never route it from outside.")):
+    yield table(
+        ["Path", "Feature"],
+        ([f"`{entry['path']}{endings[entry['extent']]}`", entry["feature"] or "always"] for entry in facts["reserved"]),
+    )
+    for listener, note in (
+        ("web", "The admin API is described in [openapi.json](openapi.json)."),
+        ("internal", "Never route it from outside."),
+    ):
         yield f"## The {listener} listener\n\n{note}"
         yield table(["Route", "Does"], ([f"`{route}`", summary] for route, summary in facts["routes"][listener]))
 
 
 def files(facts: Any) -> Iterator[tuple[str, str]]:
-    variables = "Every flag has a variable: `--state-dir` is `ANTEROOM_STATE_DIR`. The first table's flags go with any command."
+    variables = (
+        "Every flag has a variable: `--state-dir` is `ANTEROOM_STATE_DIR`. The first table's flags go with any command."
+    )
     values = ([f"`{path}`", f"`{json.dumps(default)}`", prose(comment)] for path, default, comment in chart.values())
     reasons = ([f"`{denial['code']}`", str(denial["status"]), denial["fix"]] for denial in facts["denials"])
     pages: dict[str, Iterable[str]] = {
@@ -74,7 +87,10 @@ def files(facts: Any) -> Iterator[tuple[str, str]]:
         "cli": [f"# Command line\n\n{variables}", *commands(facts["cli"], "anteroom")],
         "http": http(facts),
         "chart": ["# Chart values", table(["Value", "Default", "Meaning"], values)],
-        "reasons": ["# Reason codes of the check\n\n[Troubleshooting](../troubleshooting.md) has those of sign-in and invites.", table(["Reason", "Status", "What to do"], reasons)],
+        "reasons": [
+            "# Reason codes of the check\n\n[Troubleshooting](../troubleshooting.md) has those of sign-in and invites.",
+            table(["Reason", "Status", "What to do"], reasons),
+        ],
     }
     for name, parts in pages.items():
         yield f"docs/reference/{name}.md", HEADER + "\n\n".join(part.rstrip("\n") for part in parts) + "\n"

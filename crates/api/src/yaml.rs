@@ -9,6 +9,7 @@ use serde_saphyr::Spanned;
 
 pub const LARGEST_FILE: u64 = 8 << 20;
 const DEEPEST: usize = 32;
+const MOST_TOKENS: usize = 500_000;
 /// Nodes that aliases may add to a file, which stops "billion laughs".
 const MOST_ALIASED: usize = 200_000;
 
@@ -36,6 +37,11 @@ impl Lines {
 
 /// The documents of a file. An error has its line, and quotes nothing: the file may hold secrets.
 pub fn parse(text: &str) -> Result<Vec<Parsed>, (usize, String)> {
+    // Inside brackets the scanner reads ahead without limit, before any budget is counted.
+    let words = text.split(|c: char| c.is_whitespace()).filter(|word| !word.is_empty()).count();
+    if words + text.bytes().filter(|b| b",[]{}:?\"'".contains(b)).count() > MOST_TOKENS {
+        return Err((1, format!("has more than the limit of {MOST_TOKENS} words and marks; split the file")));
+    }
     let options = serde_saphyr::options! {
         // Norway's `no` and a role called `on` are text.
         strict_booleans: true,
@@ -44,8 +50,8 @@ pub fn parse(text: &str) -> Result<Vec<Parsed>, (usize, String)> {
         budget: serde_saphyr::budget! {
             max_depth: DEEPEST,
             max_documents: 100_000,
-            max_nodes: 2_000_000,
-            max_events: 4_000_000,
+            max_nodes: MOST_TOKENS,
+            max_events: 3 * MOST_TOKENS,
             enforce_alias_anchor_ratio: false,
         },
     };

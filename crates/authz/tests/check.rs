@@ -143,16 +143,34 @@ async fn what_is_not_a_whole_http_request_is_refused() {
     }
 }
 
-#[tokio::test]
-async fn a_read_that_a_revocation_overtakes_is_not_kept() {
-    let (_folder, gate, cookie) = gate().await;
-    let message = request(&cookie);
-    // Polled no further than the moment at which its read has gone out and been answered.
-    let mut filling = Box::pin(status(&gate, &message));
+/// Drives a check no further than its read going out. False if the database was so quick that it finished.
+async fn stop_after_the_read(gate: &Gate, check: &mut (impl Future + Unpin)) -> bool {
     let before = gate.store().statements();
     while gate.store().statements() == before {
-        assert!(futures::poll!(&mut filling).is_pending());
+        if futures::poll!(&mut *check).is_ready() {
+            return false;
+        }
         tokio::time::sleep(std::time::Duration::from_millis(30)).await;
+    }
+    true
+}
+
+#[tokio::test]
+async fn a_read_that_a_revocation_overtakes_is_not_kept() {
+    for _ in 0..100 {
+        if overtake_a_read().await {
+            return;
+        }
+    }
+    panic!("no read could be held up");
+}
+
+async fn overtake_a_read() -> bool {
+    let (_folder, gate, cookie) = gate().await;
+    let message = request(&cookie);
+    let mut filling = Box::pin(status(&gate, &message));
+    if !stop_after_the_read(&gate, &mut filling).await {
+        return false;
     }
     let mut tx = gate.store().write(Actor::system()).await.unwrap();
     let session = tx.session(1).await.unwrap().unwrap();
@@ -161,4 +179,5 @@ async fn a_read_that_a_revocation_overtakes_is_not_kept() {
     gate.index.catch_up().await.unwrap();
     filling.await;
     assert_eq!(status(&gate, &message).await, 401);
+    true
 }

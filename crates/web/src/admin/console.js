@@ -339,5 +339,3 @@ await listTenants(me.tenants[0]?.slug);
 part("tenant").addEventListener("change", move);
 addEventListener("hashchange", move);
 await show();
-
-export {};

@@ -60,5 +60,3 @@ if (info) {
   part("ask").hidden = false;
   part("name").focus();
 }
-
-export {};

@@ -133,5 +133,3 @@ part("settings").addEventListener("change", ({ target }) => {
 });
 
 await (seat ? refresh() : join());
-
-export {};

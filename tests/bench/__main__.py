@@ -1,0 +1,29 @@
+"""`make bench ARGS="check scale"` runs those parts alone."""
+
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+
+from bench import check, operator, scale
+from rig.provider import Provider
+from rig.stack import Stack
+
+PARTS = {
+    "check": check.through_envoy,
+    "decision": check.decision_alone,
+    "sessions": scale.stored_sessions,
+    "tenants": scale.one_tenant_among_many,
+    "revocation": scale.revocation,
+    "import": scale.bulk_import,
+    "operator": operator.operator,
+}
+
+for name in sys.argv[1:] or PARTS:
+    print(f"\n## {name}\n", flush=True)
+    with tempfile.TemporaryDirectory(prefix="anteroom-bench-") as folder, contextlib.ExitStack() as closing:
+        provider = Provider(Path(folder))
+        closing.callback(provider.process.kill)
+        stack = Stack(Path(folder), provider)
+        closing.enter_context(stack.closing)
+        PARTS[name](stack)
