@@ -46,6 +46,7 @@ interop: ## Test against peers that are slow to build
 	$(PYTHON) -m pytest -q tests/interop
 
 fuzz: ## Fuzz each parser for ten minutes
+	@tests/tools/setup test
 	fuzz/run $(ARGS)
 
 dist: ## Build the release archive in dist/

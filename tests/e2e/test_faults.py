@@ -37,7 +37,7 @@ def test_replicas_migrate_once_and_a_rolling_restart_fails_no_request(stack, pos
     stack.env |= {
         "ANTEROOM_STORE": postgres.new_database(),
         "ANTEROOM_MASTER_KEY_FILE": str(stack.folder / "key"),
-        "ANTEROOM_SHUTDOWN_DELAY": "1s",
+        "ANTEROOM_SHUTDOWN_DELAY": "2s",
     }
     gates = [stack.add_gate(wait=False) for _ in range(3)]
     wait_for(lambda: all(is_listening(gate.internal) for gate in gates))

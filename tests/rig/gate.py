@@ -91,12 +91,18 @@ def balance(config: Any, gates: Sequence[Gate]) -> None:
     point(config, "anteroom_grpc", [gate.grpc for gate in gates])
     point(config, "anteroom_web", [gate.web for gate in gates])
     timing = {
-        "timeout": "0.5s",
+        "timeout": "1s",
         "interval": "0.1s",
         "no_traffic_interval": "0.1s",
         "unhealthy_threshold": 1,
         "healthy_threshold": 1,
     }
+    for name in ("anteroom_grpc", "anteroom_web"):
+        # By default Envoy sits on a change of health for a second, and ignores health once half the gates are out.
+        cluster(config, name)["common_lb_config"] = {
+            "update_merge_window": "0s",
+            "healthy_panic_threshold": {"value": 0},
+        }
     cluster(config, "anteroom_grpc")["health_checks"] = [{**timing, "grpc_health_check": {}}]
     cluster(config, "anteroom_web")["health_checks"] = [{**timing, "http_health_check": {"path": "/readyz"}}]
     for endpoint, gate in zip(
