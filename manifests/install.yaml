@@ -82,9 +82,10 @@ rules:
   - apiGroups: [anteroom.dev]
     resources: [invites]
     verbs: [patch]
+  # The operator deletes no Secret, but some clusters ask for that right to change a Secret's owner.
   - apiGroups: [""]
     resources: [secrets]
-    verbs: [get, list, watch, create, update]
+    verbs: [get, list, watch, create, update, delete]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]

@@ -17,12 +17,17 @@ data:
             typed_config:
               stat_prefix: ingress
               use_remote_address: true
+              skip_xff_append: true
               request_headers_timeout: 10s
               upgrade_configs:
               - upgrade_type: websocket
               route_config:
                 name: app
                 ignore_port_in_host_matching: true
+                request_headers_to_add:
+                - header:
+                    key: x-forwarded-for
+                    value: "%DOWNSTREAM_DIRECT_REMOTE_ADDRESS_WITHOUT_PORT%"
                 virtual_hosts:
                 - name: any
                   domains:
