@@ -283,8 +283,10 @@ def test_a_second_operator_takes_over_and_finds_deletions(ns, shared, stack):
     leader.process.kill()
     ns.kubectl("delete", "invite", "gone", "again")
     ns.apply(invite("again"))
-    assert all(Browser().status_within(30, 410, link) for link in links)
     shared.status("invite", "again", status="True")
+    # Polling the links instead would run into the limit on guessing them.
+    wait_for(lambda: len(stack.listing("invite", "list")) == 1, "the deleted invites to go")
+    assert [Browser().get(link).status for link in links] == [410, 410]
     assert Browser().get(shared.link("again")).status == 302
 
 
