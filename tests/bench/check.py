@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bench.chart import bar_charts
 from bench.load import COOKIES, answer_directly, cpu_seconds, load, seed_sessions, session, spread, write_requests
 from rig.gate import cluster, manager, point
 from rig.process import ROOT, TARGET, Process, free_port, tool
@@ -138,6 +139,17 @@ def through_envoy(stack: Stack) -> None:
             for key in ("rate", "cpu", "p99")
         }
         print(f"\nSession to {other}: " + ", ".join(f"{key} {ratio:.2f}" for key, ratio in ratios.items()))
+    draw(figures)
+
+
+def draw(figures: dict[str, dict[str, list[float]]]) -> None:
+    titles = {"rate": "Requests a second through Envoy", "cpu": "The authorizer's CPU for each request, µs"}
+    charts = {
+        title: {name: statistics.median(of[key]) for name, of in figures.items() if any(of[key])}
+        for key, title in titles.items()
+    }
+    (TARGET / "performance.svg").write_text(bar_charts(charts))
+    print(f"\nThe chart is in {TARGET / 'performance.svg'}")
 
 
 def decision_alone(stack: Stack) -> None:
