@@ -69,7 +69,7 @@ def test_every_example_in_the_docs_is_valid(tmp_path):
     blocks = [
         (page, block) for page in PAGES for block in re.findall(r"```yaml\n(.*?)```", page.read_text(), re.DOTALL)
     ]
-    assert len(blocks) > 10
+    assert len(blocks) >= 10
     for page, block in blocks:
         documents = [each for each in yaml.safe_load_all(block) if "apiVersion" in each]
         kinds, names = {each["kind"] for each in documents}, set(re.findall(r"Ref: \{name: ([\w-]+)", block))

@@ -201,3 +201,15 @@ def test_sign_in_is_limited_for_each_address(stack):
         replies = [Browser().get(stack.url(path)) for _ in range(11)]
         assert [reply.status for reply in replies] == [302] * 10 + [429] and int(replies[-1].headers["retry-after"]) > 0
         assert Browser("127.0.0.2").get(stack.url(path)).status == 302
+
+
+def test_a_tenants_open_page_knows_whoever_is_sent_there(stack):
+    stack.start(routes=[{"path": "/**", "auth": ["Session", "None"]}])
+    home = stack.url("/", "acme")
+    assert sign_in(Browser(), stack.invite(), "ann@acme.example").json["headers"]["x-tenant-slug"] == "acme"
+    login = stack.url(f"/auth/login?return_to={home}")
+    assert sign_in(Browser(), login, "ann@acme.example").json["headers"]["x-tenant-slug"] == "acme"
+    for url in (login, stack.url("/auth/tenants/acme")):
+        browser = Browser()
+        sign_in(browser, stack.url("/auth/login"), "ann@acme.example")
+        assert browser.open(url).json["headers"]["x-tenant-slug"] == "acme"

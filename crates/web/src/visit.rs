@@ -130,6 +130,21 @@ impl Visit {
         return_to::checked(&self.snapshot, &self.policy, &self.url, wanted?)
     }
 
+    /// Sends someone who is signed in to `target`. Another of the app's hosts gets their session first:
+    /// if its page is open to anyone, nothing there would ask for it.
+    pub fn enter(&self, target: &str) -> Response {
+        let lacks_session = |url: &Url| {
+            url.host_str().is_some_and(|host| host != self.host && !self.policy.shares_session(host))
+        };
+        match self.return_to(Some(target)).filter(lacks_session) {
+            Some(url) => {
+                let login = format!("{}/auth/login", url.origin().ascii_serialization());
+                redirect(&return_to::with_return_to(&login, url.as_str()))
+            }
+            None => redirect(target),
+        }
+    }
+
     /// Where members of that tenant land.
     pub fn landing(&self, tenant: Option<Uuid>) -> String {
         let tenant = tenant.and_then(|id| self.snapshot.tenant(&self.policy, id));

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 use crate::fail::Result;
 use crate::input::Query;
-use crate::visit::{Visit, redirect};
+use crate::visit::Visit;
 
 #[derive(Deserialize)]
 pub struct Params {
@@ -59,7 +59,7 @@ pub async fn visit_tenant(visit: Visit, Path(slug): Path<String>) -> Result<Resp
     let is_current = resolve(&visit.snapshot, visit.site(), &visit.host, None, &session)
         .is_ok_and(|current| current.tenant.id == place.tenant.id);
     if is_current || landing != visit.policy.url("/") {
-        Ok(redirect(&landing))
+        Ok(visit.enter(&landing))
     } else {
         show(&visit, &[place], &Params { return_to: None })
     }
@@ -75,7 +75,7 @@ pub async fn choose(
     let mut tx = visit.write(Some(&session)).await?;
     tx.choose_tenant(session.subject, &visit.policy.name, tenant.id).await?;
     visit.web.commit(tx).await?;
-    Ok(redirect(
+    Ok(visit.enter(
         &visit
             .return_to(params.return_to.as_deref())
             .map_or_else(|| tenant.landing(&visit.policy), String::from),

@@ -114,7 +114,7 @@ pub fn after_acceptance(
         visit.clear_helper_cookie(INVITE);
     }
     match acceptance {
-        Acceptance::Member { tenant, .. } => Ok(redirect(&visit.landing(tenant))),
+        Acceptance::Member { tenant, .. } => Ok(visit.enter(&visit.landing(tenant))),
         Acceptance::Gone => Err(gone_page()),
         Acceptance::WrongAddress { invited } => {
             let detail = match signed_in_as {

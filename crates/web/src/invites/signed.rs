@@ -127,7 +127,7 @@ pub async fn accept_signed_in(visit: &Visit, token: &str, session: &Credential) 
         visit.web.commit(tx).await?;
     }
     visit.clear_helper_cookie(INVITE);
-    Ok(redirect(&destination(visit, grant.as_ref())))
+    Ok(visit.enter(&destination(visit, grant.as_ref())))
 }
 
 fn destination(visit: &Visit, grant: Option<&(Uuid, String)>) -> String {

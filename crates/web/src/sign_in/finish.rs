@@ -15,7 +15,7 @@ use super::logout::end_sessions;
 use crate::fail::{Fail, Result};
 use crate::invites::after_acceptance;
 use crate::setup::holds_code;
-use crate::visit::{Visit, redirect};
+use crate::visit::Visit;
 
 /// What someone brings to a sign-in.
 #[derive(Default)]
@@ -72,7 +72,7 @@ pub async fn finish(visit: &Visit, profile: &Profile, arrival: Arrival) -> Resul
             if arrival.accepted_as.is_some() {
                 visit.clear_helper_cookie(INVITE);
             }
-            Ok(redirect(arrival.return_to.as_deref().unwrap_or("/")))
+            Ok(visit.enter(arrival.return_to.as_deref().unwrap_or("/")))
         }
         (None, None) => {
             let who = profile.email.as_deref().unwrap_or("That account");

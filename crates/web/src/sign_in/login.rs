@@ -37,7 +37,7 @@ pub async fn page(visit: Visit, Query(params): Query<Params>) -> Result<Response
     }
     let pending = Pending::of(&visit).await?;
     if params.switch.is_none() && params.error.is_none() && visit.session().await?.is_some() {
-        return Ok(redirect(if pending.is_some() {
+        return Ok(visit.enter(if pending.is_some() {
             "/auth/invite"
         } else {
             return_to.as_ref().map_or("/", url::Url::as_str)
