@@ -1,25 +1,12 @@
 """What the chart renders, and refuses to."""
 
 import json
-import subprocess
 
 import pytest
 import yaml
 
-from rig.process import ROOT, tool
-from rig.release import CHART
-
-
-def render(*settings):
-    command = [
-        tool("helm"),
-        "template",
-        "anteroom",
-        CHART,
-        "--kube-version=1.33.0",
-        *(f"--set={setting}" for setting in settings),
-    ]
-    return subprocess.run(command, capture_output=True, text=True)
+from rig.process import ROOT
+from rig.release import render
 
 
 def objects(*settings):

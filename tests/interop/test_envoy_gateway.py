@@ -7,7 +7,7 @@ import yaml
 
 from rig.gate import output_of
 from rig.process import ROOT, tool
-from rig.release import CHART
+from rig.release import render
 
 
 def test_egctl_checks_the_app_and_not_the_reserved_paths(tmp_path):
@@ -17,19 +17,7 @@ def test_egctl_checks_the_app_and_not_the_reserved_paths(tmp_path):
         "crds.install=false",
         "gateway.hosts={app.example.com,*.app.example.com}",
     ]
-    command = [
-        tool("helm"),
-        "template",
-        "anteroom",
-        CHART,
-        "-n",
-        "anteroom",
-        "--kube-version=1.33.0",
-        *(f"--set={value}" for value in values),
-    ]
-    ours = [
-        each for each in yaml.safe_load_all(output_of(subprocess.run(command, capture_output=True, text=True))) if each
-    ]
+    ours = [each for each in yaml.safe_load_all(output_of(render(*values, namespace="anteroom"))) if each]
     ours = [each for each in ours if "gateway" in each["apiVersion"] or each["kind"] == "Service"]
     app = {
         "apiVersion": "v1",

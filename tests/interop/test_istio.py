@@ -7,7 +7,7 @@ import yaml
 
 from rig.gate import output_of
 from rig.process import ROOT, tool
-from rig.release import CHART
+from rig.release import render
 
 MANIFESTS = ROOT / "manifests"
 CLASSIC_GATEWAY = """
@@ -28,17 +28,7 @@ def test_istioctl_finds_no_error(tmp_path, routing):
         "istio.excludeHosts={id.example.com}",
         "gateway.features={Admin,Meetings}",
     ]
-    command = [
-        tool("helm"),
-        "template",
-        "anteroom",
-        CHART,
-        "-n",
-        "anteroom",
-        "--kube-version=1.33.0",
-        *(f"--set={value}" for value in values),
-    ]
-    rendered = output_of(subprocess.run(command, capture_output=True, text=True))
+    rendered = output_of(render(*values, namespace="anteroom"))
     gateway = (MANIFESTS / "istio/gateway.yaml").read_text() if routing == "GatewayAPI" else CLASSIC_GATEWAY
     (tmp_path / "mesh.yaml").write_text(
         yaml.safe_dump(yaml.safe_load((MANIFESTS / "istio/mesh-config.txt").read_text())["spec"]["meshConfig"])

@@ -3,13 +3,14 @@ arguments, environment, volumes and service account of each installed workload."
 
 import base64
 import signal
+import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from rig.gate import Gate
 from rig.kubernetes import Namespace
-from rig.process import ROOT, wait_for
+from rig.process import ROOT, tool, wait_for
 from rig.stack import Stack
 
 CHART = ROOT / "charts/anteroom"
@@ -95,3 +96,10 @@ class Release:
         self.stack.write("policy", self.stack.policy())
         self.stack.rewire()
         return gate
+
+
+def render(*settings: str, namespace: str | None = None) -> subprocess.CompletedProcess[str]:
+    """`helm template` of the chart, which needs no cluster."""
+    flags = [*(["-n", namespace] if namespace else []), *(f"--set={setting}" for setting in settings)]
+    command = [tool("helm"), "template", "anteroom", str(CHART), "--kube-version=1.33.0", *flags]
+    return subprocess.run(command, capture_output=True, text=True)
