@@ -30,7 +30,7 @@ pub struct Unavailable;
 
 pub struct Index {
     pub(crate) store: Store,
-    pub(crate) credentials: Credentials,
+    pub(crate) credentials: Arc<Credentials>,
     snapshot: ArcSwap<Snapshot>,
     keys: ArcSwap<KeySet>,
     cursor: Mutex<Cursor>,
@@ -47,7 +47,7 @@ impl Index {
     pub async fn load(store: Store, settings: &Settings) -> Result<Self> {
         let index = Self {
             store,
-            credentials: Credentials::new(settings.cache_size),
+            credentials: Arc::new(Credentials::new(settings.cache_size)),
             snapshot: ArcSwap::default(),
             keys: ArcSwap::default(),
             cursor: Mutex::default(),
@@ -152,17 +152,14 @@ impl Index {
         if everything || has(Change::SigningKeys) {
             self.keys.store(Arc::new(KeySet::new(self.store.read().await?.signing_keys().await?)));
         }
-        self.credentials.forget(changes);
+        let (credentials, forgotten) = (self.credentials.clone(), changes.to_vec());
+        off_thread(move || credentials.forget(&forgotten)).await?;
         let tenant_of = |change: &Change| if let Change::Tenant(id) = change { Some(*id) } else { None };
         let tenants: HashSet<_> = changes.iter().filter_map(tenant_of).collect();
         if !everything && !has(Change::Config) && tenants.is_empty() {
             return Ok(());
         }
-        // Copying and freeing 100,000 tenants takes a while, and no `Check` may wait behind that.
-        let old = self.snapshot.load_full();
-        let copy = old.clone();
-        let mut snapshot =
-            off_thread(move || if everything { Snapshot::default() } else { Snapshot::clone(&copy) }).await?;
+        let mut snapshot = if everything { Snapshot::default() } else { Snapshot::clone(&self.snapshot()) };
         let mut db = self.store.read().await?;
         if everything || has(Change::Config) {
             snapshot.set_policies(load::policies(&mut db).await?);
@@ -188,16 +185,19 @@ impl Index {
                 None => snapshot.remove_tenant(id),
             }
         }
-        self.snapshot.store(Arc::new(snapshot));
-        tokio::spawn(async move {
-            // By then the requests that hold it have let go.
-            tokio::time::sleep(Duration::from_millis(20)).await;
-            tokio::task::spawn_blocking(move || drop(old));
-        });
+        let old = self.snapshot.swap(Arc::new(snapshot));
+        if everything {
+            tokio::spawn(async move {
+                // By then the requests that hold it have let go.
+                tokio::time::sleep(Duration::from_millis(20)).await;
+                off_thread(move || drop(old)).await
+            });
+        }
         Ok(())
     }
 }
 
+/// For work that grows with the tenants or the cache, which no `Check` may wait behind.
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(|error| Error::Unavailable(error.to_string()))
 }

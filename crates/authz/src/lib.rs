@@ -13,5 +13,5 @@ pub mod traces;
 mod wire;
 
 pub use gate::{Gate, Hit, Settings, actor_name, trace_id};
-pub use grpc::Authorization;
+pub use grpc::{Authorization, Io, serve_connection};
 pub use index::{Index, Unavailable};

@@ -20,6 +20,7 @@ pub mod provider;
 pub mod request;
 pub mod reserved;
 pub mod return_to;
+mod shards;
 pub mod snapshot;
 pub mod tenant;
 pub mod text;

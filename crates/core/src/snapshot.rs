@@ -1,4 +1,4 @@
-//! All configuration that a gate decides by. A changed copy replaces it whole.
+//! All configuration that a gate decides by. A changed copy replaces it whole, and copying is cheap.
 
 use std::sync::Arc;
 
@@ -8,21 +8,24 @@ use uuid::Uuid;
 use crate::Map;
 use crate::lobby::Lobby;
 use crate::policy::Policy;
+use crate::shards::Shards;
 use crate::tenant::Tenant;
 use crate::time::Millis;
+
+type Lists<T> = Shards<Arc<str>, SmallVec<[T; 1]>>;
 
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     policies: Map<String, Arc<Policy>>,
     /// By policy name.
     lobbies: Map<String, Arc<Lobby>>,
-    tenants: Map<Uuid, Arc<Tenant>>,
-    slugs: Map<Arc<str>, Arc<Tenant>>,
+    tenants: Shards<Uuid, Arc<Tenant>>,
+    slugs: Shards<Arc<str>, Arc<Tenant>>,
     /// Each host's claimants, oldest first, so that the next takes over when one goes.
-    hosts: Map<Arc<str>, SmallVec<[Claimant; 1]>>,
+    hosts: Lists<Claimant>,
     /// The same for `*.domain`, by domain.
-    wildcards: Map<Arc<str>, SmallVec<[Claimant; 1]>>,
-    claim_values: Map<Arc<str>, SmallVec<[Arc<Tenant>; 1]>>,
+    wildcards: Lists<Claimant>,
+    claim_values: Lists<Arc<Tenant>>,
     /// No provider exists and the first-run wizard has not finished.
     pub needs_setup: bool,
 }
@@ -122,17 +125,21 @@ impl Snapshot {
         let tenant = Arc::new(tenant);
         self.claim(&Claimant::Tenant(tenant.clone()));
         for value in &tenant.claim_values {
-            self.claim_values.entry(value.as_str().into()).or_default().push(tenant.clone());
+            self.claim_values
+                .shard(value.as_str())
+                .entry(value.as_str().into())
+                .or_default()
+                .push(tenant.clone());
         }
-        self.slugs.insert(tenant.slug.clone(), tenant.clone());
-        self.tenants.insert(tenant.id, tenant);
+        self.slugs.shard(&*tenant.slug).insert(tenant.slug.clone(), tenant.clone());
+        self.tenants.shard(&tenant.id).insert(tenant.id, tenant);
     }
 
     pub fn remove_tenant(&mut self, id: Uuid) {
-        let Some(tenant) = self.tenants.remove(&id) else { return };
+        let Some(tenant) = self.tenants.shard(&id).remove(&id) else { return };
         // A new tenant may have taken the slug in the same batch of changes.
         if self.slugs.get(&tenant.slug).is_some_and(|holder| holder.id == id) {
-            self.slugs.remove(&tenant.slug);
+            self.slugs.shard(&*tenant.slug).remove(&tenant.slug);
         }
         for value in &tenant.claim_values {
             remove_from(&mut self.claim_values, value, |other| other.id == id);
@@ -140,7 +147,7 @@ impl Snapshot {
         self.release(&Claimant::Tenant(tenant));
     }
 
-    fn table_for<'h>(&mut self, pattern: &'h str) -> (&mut Map<Arc<str>, SmallVec<[Claimant; 1]>>, &'h str) {
+    fn table_for<'h>(&mut self, pattern: &'h str) -> (&mut Lists<Claimant>, &'h str) {
         match pattern.strip_prefix("*.") {
             Some(domain) => (&mut self.wildcards, domain),
             None => (&mut self.hosts, pattern),
@@ -150,7 +157,7 @@ impl Snapshot {
     fn claim(&mut self, claimant: &Claimant) {
         for pattern in claimant.hosts() {
             let (table, key) = self.table_for(pattern);
-            let claimants = table.entry(key.into()).or_default();
+            let claimants = table.shard(key).entry(key.into()).or_default();
             let at = claimants.partition_point(|other| other.seniority() < claimant.seniority());
             claimants.insert(at, claimant.clone());
         }
@@ -164,7 +171,8 @@ impl Snapshot {
     }
 }
 
-fn remove_from<T>(table: &mut Map<Arc<str>, SmallVec<[T; 1]>>, key: &str, is_gone: impl Fn(&T) -> bool) {
+fn remove_from<T: Clone>(table: &mut Lists<T>, key: &str, is_gone: impl Fn(&T) -> bool) {
+    let table = table.shard(key);
     if let Some(list) = table.get_mut(key) {
         list.retain(|item| !is_gone(item));
         if list.is_empty() {

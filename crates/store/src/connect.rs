@@ -123,6 +123,8 @@ fn sqlite(path: &Path) -> Result<Pool> {
         .journal_mode(SqliteJournalMode::Wal)
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(STATEMENT_TIMEOUT / 2)
+        // In KiB, for each connection. The system caches the file too, once for all of them.
+        .pragma("cache_size", "-256")
         .disable_statement_logging();
     let pool = SqlitePoolOptions::new().max_connections(CONNECTIONS).acquire_timeout(ACQUIRE_TIMEOUT);
     Ok(Pool::Sqlite(

@@ -5,18 +5,18 @@ use std::os::unix::fs::FileTypeExt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anteroom_authz::Authorization;
+use anteroom_authz::{Authorization, Io, serve_connection};
 use anyhow::{Context, Result};
 use hyper::body::Incoming;
-use hyper::server::conn::{http1, http2};
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::{GracefulShutdown, Watcher};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tonic_health::pb::health_server::{Health, HealthServer};
 use tower::ServiceExt;
+use tower::util::BoxCloneSyncService;
 
 use super::tls::Reloader;
 
@@ -25,9 +25,6 @@ const MOST_CONNECTIONS: usize = 4096;
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 /// Envoy lets through 60 KiB by default.
 const LARGEST_HEAD: usize = 96 << 10;
-
-trait Io: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Io for T {}
 
 pub enum Listener {
     Tcp(TcpListener),
@@ -114,17 +111,10 @@ impl Listener {
         tls: Option<Reloader>,
         closing: CancellationToken,
     ) {
+        let health = BoxCloneSyncService::new(health);
         let serve = |mut io: Box<dyn Io>, _, watcher: Watcher| {
             let (check, health, acceptor) =
                 (check.clone(), health.clone(), tls.as_ref().map(Reloader::acceptor));
-            let service = hyper::service::service_fn(move |request: http::Request<Incoming>| {
-                let request = request.map(tonic::body::Body::new);
-                if request.uri().path().starts_with("/grpc.health.") {
-                    futures::future::Either::Left(health.clone().oneshot(request))
-                } else {
-                    futures::future::Either::Right(check.clone().oneshot(request))
-                }
-            });
             async move {
                 if let Some(acceptor) = acceptor {
                     let Ok(Ok(stream)) = tokio::time::timeout(HEADER_TIMEOUT, acceptor.accept(io)).await
@@ -133,13 +123,7 @@ impl Listener {
                     };
                     io = Box::new(stream);
                 }
-                let mut builder = http2::Builder::new(TokioExecutor::new());
-                builder
-                    .timer(TokioTimer::new())
-                    .auto_date_header(false)
-                    .max_concurrent_streams(1024)
-                    .keep_alive_interval(Duration::from_secs(30));
-                drop(watcher.watch(builder.serve_connection(TokioIo::new(io), service)).await);
+                serve_connection(io, check, health, watcher).await;
             }
         };
         self.run(closing, serve).await;
