@@ -6,7 +6,10 @@ use anyhow::Result;
 use clap::builder::BoolishValueParser;
 use clap::{ArgAction, CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::commands::{audit, describe, doctor, explain, init, invite, keys, people, store, token, validate};
+use crate::commands::{
+    audit, client, describe, doctor, explain, init, invite, keys, member, session, store, token, user,
+    validate,
+};
 use crate::state::State;
 use crate::{envoy, server};
 
@@ -31,19 +34,19 @@ enum Command {
     Invite(invite::Command),
     /// Make, list and revoke API and webhook tokens
     #[command(subcommand)]
-    Token(token::TokenCommand),
+    Token(token::Command),
     /// List and manage a tenant's members
     #[command(subcommand)]
-    Member(people::MemberCommand),
+    Member(member::Command),
     /// List, promote, export and erase users
     #[command(subcommand)]
-    User(people::UserCommand),
+    User(user::Command),
     /// List and end sessions
     #[command(subcommand)]
-    Session(people::SessionCommand),
+    Session(session::Command),
     /// Manage service clients, which get tokens by the client credentials grant
     #[command(subcommand)]
-    Client(token::ClientCommand),
+    Client(client::Command),
     /// Manage the signing keys and the master key
     #[command(subcommand)]
     Keys(keys::Command),

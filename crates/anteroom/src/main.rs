@@ -6,6 +6,7 @@ mod envoy;
 mod output;
 mod server;
 mod state;
+mod templates;
 
 use std::process::ExitCode;
 

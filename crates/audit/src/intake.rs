@@ -45,12 +45,7 @@ pub fn parse_event(
     let find = |name: &str| {
         let mut policies =
             snapshot.policies().filter(|known| policy.is_none_or(|policy| policy == known.name));
-        let tenant = policies.find_map(|policy| {
-            name.parse()
-                .ok()
-                .and_then(|id| snapshot.tenant(policy, id))
-                .or(snapshot.tenant_by_slug(policy, name))
-        });
+        let tenant = policies.find_map(|policy| snapshot.tenant_named(policy, name));
         tenant.map(|tenant| tenant.id).ok_or_else(|| "names no tenant".to_owned())
     };
     let actor =

@@ -5,6 +5,7 @@
 
 use crate::policy::Policy;
 use crate::time::{Millis, SECOND};
+use crate::token::is_random_part;
 
 pub const DEFAULT_SESSION: &str = "anteroom_session";
 /// Holds the token of an invite that is being accepted.
@@ -13,6 +14,9 @@ pub const INVITE: &str = "anteroom_invite";
 pub const BROWSER: &str = "anteroom_browser_";
 /// Shows that this browser knew the set-up code.
 pub const SETUP: &str = "anteroom_setup";
+
+/// A browser can hold our cookie for the host and for a parent domain. More than a few is abuse.
+pub(crate) const MOST_SESSIONS: usize = 3;
 
 const OURS: &str = "anteroom_";
 const HOST_ONLY: &str = "__Host-";
@@ -40,6 +44,11 @@ pub fn pairs(header: &str) -> impl Iterator<Item = (&str, &str)> {
 /// Every value of that name. Browsers send several when domains or paths differ.
 pub fn values<'h>(header: &'h str, name: &str) -> impl Iterator<Item = &'h str> {
     pairs(header).filter(move |(found, _)| *found == name).map(|(_, value)| value)
+}
+
+/// The values of the session cookie that could be sessions.
+pub fn sessions<'h>(policy: &Policy, header: &'h str) -> impl Iterator<Item = &'h str> {
+    values(header, &policy.session.cookie_name).filter(|value| is_random_part(value)).take(MOST_SESSIONS)
 }
 
 /// The header without Anteroom's cookies, or `None` if it has none of them.

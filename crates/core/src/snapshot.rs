@@ -89,8 +89,9 @@ impl Snapshot {
         self.tenants.get(&id).filter(|tenant| tenant.policy == policy.name)
     }
 
-    pub fn tenant_of_any_policy(&self, id: Uuid) -> Option<&Arc<Tenant>> {
-        self.tenants.get(&id)
+    /// By id or by slug. The id comes first, since a slug can be spelt like another tenant's id.
+    pub fn tenant_named(&self, policy: &Policy, name: &str) -> Option<&Arc<Tenant>> {
+        name.parse().ok().and_then(|id| self.tenant(policy, id)).or_else(|| self.tenant_by_slug(policy, name))
     }
 
     pub fn tenant_by_slug(&self, policy: &Policy, slug: &str) -> Option<&Arc<Tenant>> {

@@ -20,7 +20,6 @@ pub mod mail;
 pub mod meetings;
 pub mod members;
 mod migrate;
-mod redeem;
 pub mod resources;
 pub mod revocations;
 pub mod sessions;
@@ -37,7 +36,7 @@ use anteroom_core::time::Millis;
 pub use connect::Store;
 pub use db::Db;
 pub use error::{Error, Result};
-pub use redeem::{Acceptance, Device};
+pub use invites::{Acceptance, Device};
 pub use tx::{Actor, Tx};
 pub use value::{Json, Page, Time};
 

@@ -84,14 +84,4 @@ impl Claims {
     pub fn expires_at(&self) -> Millis {
         self.exp.saturating_mul(SECOND)
     }
-
-    pub fn type_name(&self) -> &'static str {
-        match self.body {
-            Body::User { .. } => "user",
-            Body::Meeting { .. } => "meeting",
-            Body::Guest { .. } => "guest",
-            Body::Service { .. } => "service",
-            Body::Identity { .. } => "identity",
-        }
-    }
 }

@@ -1,20 +1,47 @@
 //! The commands that do one thing and exit.
 
 pub mod audit;
+pub mod client;
 pub mod describe;
 pub mod doctor;
 pub mod explain;
 pub mod init;
 pub mod invite;
 pub mod keys;
-pub mod people;
+pub mod member;
+pub mod session;
 pub mod store;
 pub mod token;
+pub mod user;
 pub mod validate;
 
 use anteroom_store::{Actor, Db, Store, Tx};
 use anyhow::Result;
 use uuid::Uuid;
+
+#[derive(clap::Args)]
+pub struct Who {
+    /// An id or a verified address
+    #[arg(long)]
+    user: String,
+}
+
+#[derive(clap::Args)]
+pub struct Holders {
+    /// Only those in this tenant
+    #[arg(long)]
+    tenant: Option<String>,
+    /// Only this user's: an id or a verified address
+    #[arg(long)]
+    user: Option<String>,
+}
+
+impl Holders {
+    /// The tenant and the user that a listing is narrowed to.
+    async fn ids(&self, db: &mut Db) -> Result<(Option<Uuid>, Option<Uuid>)> {
+        Ok((tenant_id(db, self.tenant.as_deref()).await?, user_id(db, self.user.as_deref()).await?))
+    }
+}
 
 fn actor() -> Actor {
     Actor::named("cli")

@@ -1,4 +1,4 @@
-//! `anteroom token` and `anteroom client`.
+//! `anteroom token`.
 
 use anteroom_apply::load::{Target, chosen_policy};
 use anteroom_core::name::INTERNAL_SCOPE_PREFIX;
@@ -7,21 +7,17 @@ use anteroom_store::tokens::{NewToken, TokenFilter};
 use anteroom_store::{Page, Store};
 use anyhow::Result;
 
-use super::{begin, in_flags, tenant_id, user_id};
+use super::{Holders, begin, in_flags, user_id};
 use crate::output::{self, Output, cell};
 
 #[derive(clap::Subcommand)]
-pub enum TokenCommand {
+pub enum Command {
     /// Make a token, and print it
     Create(Create),
     /// List live tokens
     List {
-        /// Only this tenant's
-        #[arg(long)]
-        tenant: Option<String>,
-        /// Only this user's: an id or a verified address
-        #[arg(long)]
-        user: Option<String>,
+        #[command(flatten)]
+        holders: Holders,
         #[command(flatten)]
         output: Output,
     },
@@ -61,7 +57,7 @@ pub struct Create {
     name: Option<String>,
 }
 
-impl TokenCommand {
+impl Command {
     pub async fn run(self, store: &Store) -> Result<()> {
         match self {
             Self::Create(Create { tenant, policy, scope: scopes, role, user, ttl, webhook, name }) => {
@@ -89,13 +85,10 @@ impl TokenCommand {
                 tx.commit().await?;
                 output::line(token)
             }
-            Self::List { tenant, user, output } => {
+            Self::List { holders, output } => {
                 let mut db = store.read().await?;
-                let filter = TokenFilter {
-                    tenant: tenant_id(&mut db, tenant.as_deref()).await?,
-                    user: user_id(&mut db, user.as_deref()).await?,
-                    policy: None,
-                };
+                let (tenant, user) = holders.ids(&mut db).await?;
+                let filter = TokenFilter { tenant, user, policy: None };
                 output.list(
                     &db.tokens(&filter, Page::ALL).await?,
                     ["id", "name", "tenant", "owner", "role", "scopes", "webhook", "expires"],
@@ -117,61 +110,6 @@ impl TokenCommand {
             Self::Revoke { id } => {
                 let mut tx = begin(store).await?;
                 tx.revoke_token(id).await?;
-                Ok(tx.commit().await?)
-            }
-        }
-    }
-}
-
-#[derive(clap::Subcommand)]
-pub enum ClientCommand {
-    /// Make a client, and print its secret
-    Create {
-        /// Its OAuth client id
-        #[arg(long)]
-        name: String,
-        /// A scope that it may ask for; may be repeated
-        #[arg(long)]
-        scope: Vec<String>,
-        /// The AccessPolicy, where there are several
-        #[arg(long)]
-        policy: Option<String>,
-    },
-    /// List clients
-    List(Output),
-    /// Delete a client. Anteroom refuses its tokens at once
-    Revoke {
-        /// Its OAuth client id
-        #[arg(long)]
-        name: String,
-    },
-}
-
-impl ClientCommand {
-    pub async fn run(self, store: &Store) -> Result<()> {
-        match self {
-            Self::Create { name, scope, policy } => {
-                let mut tx = begin(store).await?;
-                let policy = chosen_policy(&mut tx, policy.as_deref()).await.map_err(in_flags)?;
-                let secret = tx.create_client(&name, &policy.name, &scope).await?;
-                tx.commit().await?;
-                output::line(secret)
-            }
-            Self::List(output) => output.list(
-                &store.read().await?.clients().await?,
-                ["name", "policy", "scopes", "created"],
-                |client| {
-                    [
-                        client.name.clone(),
-                        client.policy.clone(),
-                        client.scopes.join(","),
-                        rfc3339(client.created_at.0),
-                    ]
-                },
-            ),
-            Self::Revoke { name } => {
-                let mut tx = begin(store).await?;
-                tx.delete_client(&name).await?;
                 Ok(tx.commit().await?)
             }
         }

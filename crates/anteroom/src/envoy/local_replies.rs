@@ -14,7 +14,7 @@ const TRACE: &str = "TRACE-ID-GOES-HERE";
 const UPSTREAM_FAILED: [&str; 6] = ["UF", "UH", "UC", "UR", "URX", "UPE"];
 
 fn render(denial: Denial, brand: &Brand, trace_id: &str, is_page: bool) -> Result<Rendered> {
-    Ok(crate::server::pages(None)?.refuse(&denial.into(), brand, trace_id, is_page))
+    Ok(crate::templates::load(None)?.refuse(&denial.into(), brand, trace_id, is_page))
 }
 
 /// The 502 page with no brand, for proxies that take a fixed body. Those read `%` as Envoy's formatter

@@ -6,16 +6,14 @@ mod observe;
 mod tls;
 mod upkeep;
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anteroom_apply::folder::Folder;
 use anteroom_authz::{Authorization, Gate};
 use anteroom_core::time::{MINUTE, to_std};
-use anteroom_pages::Pages;
 use anteroom_web::{Limits, Web};
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Result, anyhow, ensure};
 pub use args::{Listeners, MailArgs, OperatorArgs, ServeArgs};
 use listen::Listener;
 use tokio::signal::unix::{SignalKind, signal};
@@ -45,36 +43,16 @@ fn shutdown_signal() -> Result<CancellationToken> {
     Ok(token)
 }
 
-pub fn pages(overrides: Option<&Path>) -> Result<Pages> {
-    let mut files = Vec::new();
-    for entry in
-        overrides.map(std::fs::read_dir).transpose().context("--templates-dir")?.into_iter().flatten()
-    {
-        let path = entry?.path();
-        if let Some(name) = path
-            .file_name()
-            .and_then(|name| name.to_str())
-            .filter(|name| !name.starts_with('.') && path.is_file())
-            && path.extension().is_some_and(|ext| ext == "html" || ext == "txt" || ext == "css")
-        {
-            let text = anteroom_core::text::decode(&std::fs::read(&path)?);
-            files.push((
-                name.to_owned(),
-                text.map_err(|(line, message)| anyhow!("{}:{line}: {message}", path.display()))?,
-            ));
-        }
-    }
-    Pages::new(&[&anteroom_web::TEMPLATES[..], &anteroom_mail::TEMPLATES].concat(), files)
-        .map_err(|error| anyhow!("--templates-dir: {error}"))
-}
-
 pub async fn serve(args: ServeArgs, state: &State) -> Result<()> {
     args.log.install();
     let traces = observe::export_traces(args.otlp_endpoint.as_deref())?;
     let signalled = shutdown_signal()?;
     // All that a flag can get wrong is found before the store is touched.
-    let (pages, smtp, tls) =
-        (Arc::new(pages(args.templates_dir.as_deref())?), args.mail.smtp()?, args.tls.reloader()?);
+    let (pages, smtp, tls) = (
+        Arc::new(crate::templates::load(args.templates_dir.as_deref())?),
+        args.mail.smtp()?,
+        args.tls.reloader()?,
+    );
     ensure!(args.resources.as_ref().is_none_or(|dir| dir.is_dir()), "--resources is not a folder");
     let Some(store) = signalled.run_until_cancelled(state.open_or_create()).await.transpose()? else {
         return Ok(());

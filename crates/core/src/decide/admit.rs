@@ -10,10 +10,7 @@ use crate::denial::Denial;
 use crate::policy::{AuthKind, Rule};
 use crate::tenant::Tenant;
 use crate::time::Millis;
-use crate::token::{Secret, bearer, is_random_part};
-
-/// A browser can hold our cookie for the host and for a parent domain. More than a few is abuse.
-const MOST_COOKIES: usize = 3;
+use crate::token::{Secret, bearer};
 
 /// What looking up the presented secrets gave.
 #[derive(Clone, Copy)]
@@ -57,15 +54,14 @@ impl<'a> Routed<'a> {
     }
 
     /// The secrets to look up, in order, until one gives a credential that [`Self::is_good`].
-    pub fn presented(&self) -> SmallVec<[Secret<'a>; MOST_COOKIES]> {
+    pub fn presented(&self) -> SmallVec<[Secret<'a>; cookie::MOST_SESSIONS]> {
         if let Some(token) = self.token() {
             return SmallVec::from_slice(&[token]);
         }
         if !self.rules().any(|rule| rule.takes(AuthKind::Session)) {
             return SmallVec::new();
         }
-        let cookies = cookie::values(self.request.cookie, &self.policy().session.cookie_name);
-        cookies.filter(|value| is_random_part(value)).take(MOST_COOKIES).map(Secret::Cookie).collect()
+        cookie::sessions(self.policy(), self.request.cookie).map(Secret::Cookie).collect()
     }
 
     pub fn is_good(&self, credential: &Credential, now: Millis) -> bool {

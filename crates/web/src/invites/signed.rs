@@ -157,9 +157,7 @@ async fn ask_issuer(
             // The issuer may have made the tenant a moment ago.
             visit.web.gate.index.catch_up().await?;
             let snapshot = visit.web.gate.index.snapshot();
-            let tenant = snapshot
-                .tenant_by_slug(&visit.policy, &name)
-                .or_else(|| snapshot.tenant(&visit.policy, name.parse().ok()?));
+            let tenant = snapshot.tenant_named(&visit.policy, &name);
             let tenant =
                 tenant.ok_or_else(|| issuer_is_down(&"its reply names a tenant that does not exist"))?;
             let role = parse_role(role.as_deref().unwrap_or(MEMBER))

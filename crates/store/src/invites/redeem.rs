@@ -4,7 +4,7 @@ use anteroom_core::token::TokenHash;
 use serde_json::json;
 use uuid::Uuid;
 
-use crate::invites::{Invite, PENDING};
+use super::{Invite, PENDING};
 use crate::tokens::NewToken;
 use crate::value::params;
 use crate::{Db, Result, Tx};

@@ -1,4 +1,7 @@
-//! One request to the web listener: its app, its caller, and the cookies that its reply will set.
+//! One request to the web listener: which app it is for, where it came from, and how to answer it.
+
+mod caller;
+mod cookies;
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -6,17 +9,15 @@ use std::sync::Arc;
 use anteroom_authz::{Hit, actor_name, trace_id};
 use anteroom_core::address::{limit_key, proxied_client_address};
 use anteroom_core::credential::Credential;
-use anteroom_core::decide::{Place, places};
 use anteroom_core::denial::Denial;
 use anteroom_core::headers::Identity;
 use anteroom_core::host::host_of;
 use anteroom_core::policy::{Policy, Rate};
 use anteroom_core::request::Request as Head;
+use anteroom_core::return_to;
 use anteroom_core::snapshot::{Site, Snapshot};
 use anteroom_core::tenant::Tenant;
 use anteroom_core::time::{MINUTE, Millis};
-use anteroom_core::token::{Secret, bearer, is_random_part};
-use anteroom_core::{cookie, return_to};
 use anteroom_pages::Scripts;
 use anteroom_store::{Actor, Db, Tx};
 use axum::extract::FromRequestParts;
@@ -177,89 +178,6 @@ impl Visit {
                 fail.refusal.retry_after = Some(seconds);
                 fail
             })
-    }
-
-    pub fn require_same_origin(&self) -> Result<()> {
-        if self.head().is_cross_site(&self.policy) { Err(Denial::CrossSite.into()) } else { Ok(()) }
-    }
-
-    /// The values of the session cookie that could be sessions.
-    pub fn session_cookies(&self) -> Vec<&str> {
-        cookie::values(self.head().cookie, &self.policy.session.cookie_name)
-            .filter(|value| is_random_part(value))
-            .take(3)
-            .collect()
-    }
-
-    async fn lookup(&self, secret: Secret<'_>) -> Result<Option<Arc<Credential>>> {
-        let found = self.web.gate.index.lookup(secret, self.now).await?;
-        Ok(found.filter(|credential| credential.is_good_on(&self.policy, &self.host, self.now)))
-    }
-
-    /// The browser's session, if it has one. Another site cannot act with it.
-    pub async fn session(&self) -> Result<Option<Arc<Credential>>> {
-        for value in self.session_cookies() {
-            if let Some(session) = self.lookup(Secret::Cookie(value)).await? {
-                self.require_same_origin()?;
-                if let Some(ttl) = self.web.gate.extend(&self.policy, &session, self.now) {
-                    self.set_session(value, ttl);
-                }
-                return Ok(Some(session));
-            }
-        }
-        Ok(None)
-    }
-
-    pub async fn require_session(&self) -> Result<Arc<Credential>> {
-        self.session().await?.ok_or_else(|| Denial::Unauthenticated.into())
-    }
-
-    /// The holder of our bearer token if there is one, else of the session.
-    pub async fn caller(&self) -> Result<Arc<Credential>> {
-        let authorization = self.head().authorization;
-        let Some(secret) = Secret::in_authorization(authorization) else {
-            let denial =
-                if bearer(authorization).is_some() { Denial::InvalidToken } else { Denial::Unauthenticated };
-            return self.session().await?.ok_or_else(|| denial.into());
-        };
-        let found = self.lookup(secret).await?;
-        if let Secret::Jwt(_) = secret {
-            self.web.gate.metrics.count_validation(found.is_some());
-        }
-        found.ok_or_else(|| Denial::InvalidToken.into())
-    }
-
-    /// The caller's tenants. On a tenant's own domain, whose DNS that tenant controls, only that one.
-    pub fn places<'a>(&'a self, who: &'a Credential) -> Vec<Place<'a>> {
-        let mut places = places(&self.snapshot, &self.policy, who);
-        places.retain(|place| self.owner.as_ref().is_none_or(|owner| owner.id == place.tenant.id));
-        places
-    }
-
-    pub fn helper_cookie(&self, name: &str) -> Option<&str> {
-        cookie::helper(&self.policy, self.head().cookie, name)
-    }
-
-    pub fn set_helper_cookie(&self, name: &str, value: &str, ttl: Millis) {
-        self.cookies.lock().push(cookie::set_helper(&self.policy, name, value, ttl));
-    }
-
-    pub fn clear_helper_cookie(&self, name: &str) {
-        if self.helper_cookie(name).is_some() {
-            self.set_helper_cookie(name, "", 0);
-        }
-    }
-
-    /// Replaces whatever this reply was going to say about the session.
-    pub fn set_session(&self, value: &str, ttl: Millis) {
-        let start = format!("{}=", self.policy.session.cookie_name);
-        let mut cookies = self.cookies.lock();
-        cookies.retain(|cookie| !cookie.starts_with(&start));
-        cookies.push(cookie::set_session(&self.policy, &self.host, value, ttl));
-    }
-
-    pub fn take_cookies(&self) -> Vec<String> {
-        std::mem::take(&mut self.cookies.lock())
     }
 
     pub fn page(&self, template: &str, script: &str, context: Value) -> Result<Response> {

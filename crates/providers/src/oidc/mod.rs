@@ -1,0 +1,17 @@
+//! OpenID Connect, as providers really speak it.
+
+mod discovery;
+mod exchange;
+mod logout;
+mod profile;
+
+use anteroom_core::time::{MINUTE, Millis};
+pub(crate) use discovery::Oidc;
+pub use logout::LogoutToken;
+use serde_json::Value;
+
+const CLOCK_SKEW: Millis = MINUTE;
+
+fn text(claims: &Value, name: &str) -> Option<String> {
+    claims[name].as_str().map(str::to_owned)
+}
