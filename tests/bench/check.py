@@ -4,19 +4,42 @@ import copy
 import statistics
 import subprocess
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bench.chart import bar_charts
-from bench.load import COOKIES, answer_directly, cpu_seconds, load, seed_sessions, session, spread, write_requests
-from rig.gate import cluster, manager, point
+from bench.load import (
+    COOKIES,
+    answer_directly,
+    cpu_seconds,
+    fill_cache,
+    load,
+    seed_sessions,
+    session,
+    spread,
+    write_requests,
+)
+from rig.gate import Gate, cluster, manager, point
 from rig.process import ROOT, TARGET, Process, free_port, tool
 from rig.stack import Stack
 from rig.web import Browser
 
-ROUNDS, SECONDS, SESSIONS = 5, 2.0, 10_000
-FLOOR, PEER = "Null authorizer", "oauth2-proxy"
+ROUNDS, SECONDS, SESSIONS = 15, 1.0, 10_000
+FLOOR, OURS, UNIX, PEER = "Null authorizer", "Anteroom, session", "Anteroom, session, Unix socket", "oauth2-proxy"
+# Each measure's heading and digits.
+COLUMNS = {
+    "rate": ("Requests a second", 0),
+    "cpu": ("Its CPU, µs", 1),
+    "envoy": ("Envoy's CPU, µs", 0),
+    "paced cpu": ("Paced: its CPU, µs", 1),
+    "p50": ("Paced: p50, ms", 2),
+    "p99": ("Paced: p99, ms", 2),
+}
+
+# By subject and measure, one value for each round.
+Figures = dict[str, dict[str, list[float]]]
 
 
 @dataclass
@@ -76,12 +99,20 @@ def subjects(stack: Stack) -> dict[str, Subject]:
     stack.closing.callback(null.kill)
     peer, peer_cookie = start_oauth2_proxy(stack, peer_port)
 
+    socket = stack.folder / "gate.sock"
+    sidecar = Gate(stack.folder, ["serve", "--workers", "1"], stack.env)
+    sidecar.listeners["ANTEROOM_GRPC_LISTEN"] = f"unix:{socket}"
+    stack.closing.callback(sidecar.start().process.kill)
+
     def wire(config: Any) -> None:
         answer_directly(config)
         ports["none"], filters = add_listener(config)
         del filters[0]
-        ports[FLOOR], filters = add_listener(config, null_port)
-        filters[0]["typed_config"]["grpc_service"]["envoy_grpc"]["cluster_name"] = str(null_port)
+        for name, upstream in ((FLOOR, null_port), (UNIX, sidecar.grpc)):
+            ports[name], filters = add_listener(config, upstream)
+            filters[0]["typed_config"]["grpc_service"]["envoy_grpc"]["cluster_name"] = str(upstream)
+        endpoint = cluster(config, str(sidecar.grpc))["load_assignment"]["endpoints"][0]["lb_endpoints"][0]["endpoint"]
+        endpoint["address"] = {"pipe": {"path": str(socket)}}
         ports[PEER], filters = add_listener(config, peer_port, "app")
         settings = filters[0]["typed_config"]
         del settings["grpc_service"]
@@ -94,6 +125,8 @@ def subjects(stack: Stack) -> dict[str, Subject]:
     stack.rewire(wire)
     jwt = member.post(stack.url("/api/v1/auth/user/token")).json["token"]
     sessions, gate = write_requests(stack.folder / "sessions", map(session, range(SESSIONS))), stack.gate.process
+    fill_cache(stack.gate, stack.port, sessions, SESSIONS)
+    fill_cache(sidecar, ports[UNIX], sessions, SESSIONS)
     tokens = {
         name: write_requests(stack.folder / name, [f"{COOKIES}\r\nauthorization: Bearer {token}"])
         for name, token in (("api", stack.token()), ("jwt", jwt))
@@ -101,51 +134,65 @@ def subjects(stack: Stack) -> dict[str, Subject]:
     return {
         "No check": Subject(ports["none"], sessions, None),
         FLOOR: Subject(ports[FLOOR], sessions, null),
-        "Anteroom, session": Subject(stack.port, sessions, gate),
+        OURS: Subject(stack.port, sessions, gate),
+        UNIX: Subject(ports[UNIX], sessions, sidecar.process),
         "Anteroom, API token": Subject(stack.port, tokens["api"], gate),
         "Anteroom, JWT": Subject(stack.port, tokens["jwt"], gate),
         PEER: Subject(ports[PEER], write_requests(stack.folder / "peer", [peer_cookie]), peer),
     }
 
 
+def alternating(measured: dict[str, Subject]) -> Iterator[tuple[str, Subject]]:
+    for turn in range(ROUNDS):
+        yield from list(measured.items())[:: -1 if turn % 2 else 1]
+
+
+def run(subject: Subject, watched: dict[str, Process | None], rate: float = 0) -> dict[str, float]:
+    """One round, with the CPU that each watched process took for a request."""
+    before = {key: (process, cpu_seconds(process)) for key, process in watched.items() if process}
+    result = load(subject.port, subject.requests, SECONDS, rate=rate)
+    costs = {key: (cpu_seconds(process) - then) / result["requests"] * 1e6 for key, (process, then) in before.items()}
+    if rate:
+        return {**costs, "p50": result["p50"] * 1e3, "p99": result["p99"] * 1e3}
+    return {**costs, "rate": result["requests"] / SECONDS}
+
+
 def through_envoy(stack: Stack) -> None:
     measured = subjects(stack)
-    warm = {
-        name: load(each.port, each.requests, 3 if "session" in name else 1)["requests"]
-        for name, each in measured.items()
-    }
-    figures: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for turn in range(ROUNDS):
-        for name, each in list(measured.items())[:: -1 if turn % 2 else 1]:
-            before = cpu_seconds(each.process) if each.process else 0
-            requests = load(each.port, each.requests, SECONDS)["requests"]
-            figures[name]["rate"].append(requests / SECONDS)
-            figures[name]["cpu"].append(((cpu_seconds(each.process) if each.process else 0) - before) / requests * 1e6)
-            fixed = load(each.port, each.requests, SECONDS / 2, rate=warm[FLOOR] / 2)
-            for percent in ("p50", "p99"):
-                figures[name][percent].append(fixed[percent] * 1e3)
-    print(
-        f"Fixed rate: {warm[FLOOR] / 2:,.0f} a second\n\n| | Requests a second | CPU, µs | p50, ms | p99, ms | MiB |\n|---|---|---|---|---|---|"
-    )
-    for name, of in figures.items():
-        process = measured[name].process
-        memory = f"{process.memory() / 2**20:.0f}" if process else ""
-        print(
-            f"| {name} | {spread(of['rate'])} | {spread(of['cpu'], 1)} | {spread(of['p50'], 2)} | {spread(of['p99'], 2)} | {memory} |"
-        )
-    for other in (FLOOR, PEER):
-        ratios = {
-            key: statistics.median(figures["Anteroom, session"][key]) / statistics.median(figures[other][key])
-            for key in ("rate", "cpu", "p99")
-        }
-        print(f"\nSession to {other}: " + ", ".join(f"{key} {ratio:.2f}" for key, ratio in ratios.items()))
+    figures: Figures = defaultdict(lambda: defaultdict(list))
+    for each in measured.values():
+        run(each, {})
+    for name, each in alternating(measured):
+        for key, value in run(each, {"cpu": each.process, "envoy": stack.envoy}).items():
+            figures[name][key].append(value)
+    pace = statistics.median(figures[FLOOR]["rate"]) / 2
+    for name, each in alternating(measured):
+        for key, value in run(each, {"paced cpu": each.process}, pace).items():
+            figures[name][key].append(value)
+    print(f"Paced at {pace:,.0f} requests a second\n")
+    report(measured, figures)
     draw(figures)
 
 
-def draw(figures: dict[str, dict[str, list[float]]]) -> None:
+def report(measured: dict[str, Subject], figures: Figures) -> None:
+    def row(*cells: str) -> None:
+        print(f"| {' | '.join(cells)} |")
+
+    row("", *(heading for heading, _ in COLUMNS.values()), "MiB")
+    for name, of in figures.items():
+        process = measured[name].process
+        cells = [spread(of[key], digits) if of[key] else "" for key, (_, digits) in COLUMNS.items()]
+        row(name, *cells, f"{process.memory() / 2**20:.0f}" if process else "")
+    # Round by round, so that the machine's drift cancels out.
+    for ours, other in ((OURS, FLOOR), (OURS, PEER), (UNIX, OURS), (FLOOR, PEER)):
+        ratios = ([a / b for a, b in zip(figures[ours][key], figures[other][key], strict=True)] for key in COLUMNS)
+        row(f"{ours} to {other}", *(spread(each, 2) for each in ratios), "")
+
+
+def draw(figures: Figures) -> None:
     titles = {"rate": "Requests a second through Envoy", "cpu": "The authorizer's CPU for each request, µs"}
     charts = {
-        title: {name: statistics.median(of[key]) for name, of in figures.items() if any(of[key])}
+        title: {name: statistics.median(of[key]) for name, of in figures.items() if of[key]}
         for key, title in titles.items()
     }
     (TARGET / "performance.svg").write_text(bar_charts(charts))

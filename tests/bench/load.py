@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import json
-import os
 import sqlite3
 import statistics
 import subprocess
@@ -13,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rig.gate import manager, output_of
+from rig.gate import Gate, manager, output_of
 from rig.process import TARGET, Process
 from rig.stack import Stack
 
@@ -74,14 +73,22 @@ def write_requests(path: Path, credentials: Iterable[str]) -> Path:
 
 
 def cpu_seconds(process: Process) -> float:
-    fields = Path(f"/proc/{process.child.pid}/stat").read_text().rsplit(")", 1)[1].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """To the nanosecond, ended threads included. The id is the one that clock_getcpuclockid(3) gives on Linux."""
+    return time.clock_gettime(~process.child.pid << 3 | 2)
 
 
 def load(port: int, requests: Path, seconds: float, connections: int = 16, rate: float = 0) -> dict[str, float]:
     """Fails at any status but 200."""
     command = [TARGET / "load", port, requests, connections, seconds, *([rate] if rate else [])]
     return dict(json.loads(output_of(subprocess.run([str(part) for part in command], capture_output=True, text=True))))
+
+
+def fill_cache(gate: Gate, port: int, requests: Path, count: int) -> None:
+    """A run starts from the file's first request, so each is longer than the one before."""
+    seconds = 1.0
+    while gate.metric("cached_credentials") < count:
+        load(port, requests, seconds)
+        seconds *= 1.5
 
 
 def spread(values: Sequence[float], digits: int = 0) -> str:

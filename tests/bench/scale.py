@@ -7,7 +7,7 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
-from bench.load import answer_directly, load, percentile, seed_sessions, session, spread, write_requests
+from bench.load import answer_directly, fill_cache, load, percentile, seed_sessions, session, spread, write_requests
 from rig.postgres import Postgres
 from rig.process import is_listening
 from rig.stack import Stack
@@ -44,9 +44,7 @@ def stored_sessions(stack: Stack) -> None:
         print(f"{count:,} stored: ready in {spread(starts)} ms; a request that misses takes {spread(misses)} µs")
 
     def fill(numbers: range) -> tuple[float, int]:
-        requests = write_requests(stack.folder / "fill", map(session, numbers))
-        while stack.gate.metric("cached_credentials") < numbers.stop:
-            load(stack.port, requests, len(numbers) / 8000 + 1)
+        fill_cache(stack.gate, stack.port, write_requests(stack.folder / "fill", map(session, numbers)), numbers.stop)
         return stack.gate.metric("cached_credentials"), stack.gate.process.memory()
 
     stack.gate.args += ["--cache-size", "200000"]
@@ -82,19 +80,21 @@ def one_tenant_among_many(stack: Stack) -> None:
     )
     admin, token = stack.cli("token", "create", "--scope", "internal:admin"), stack.token(tenant="t7")
     requests = write_requests(stack.folder / "others", [f"authorization: Bearer {stack.token()}"])
-    quiet, delays = load(stack.port, requests, 4, rate=2000), []
+    delays: list[float] = []
+    others: dict[bool, list[float]] = {False: [], True: []}
     with ThreadPoolExecutor() as pool:
-        busy = pool.submit(load, stack.port, requests, 4, 16, 2000)
-        for suspended in [True, False] * 10:
-            began = time.monotonic()
-            Browser().send(
-                "PUT", stack.url("/api/admin/tenants/t7"), data={"spec": {"suspended": suspended}}, token=admin
-            )
-            delays.append(milliseconds_until(403 if suspended else 200, stack.url("/"), token, began))
-            time.sleep(0.15)
-    print(
-        f"A change is enforced in {spread(delays)} ms. Others' p99: {busy.result()['p99'] * 1e3:.1f} ms meanwhile, {quiet['p99'] * 1e3:.1f} ms before"
-    )
+        for is_changing in [False, True] * 15:
+            running = pool.submit(load, stack.port, requests, 1, 16, 1000)
+            for suspended in [True, False] * 2:
+                time.sleep(0.15)
+                began = time.monotonic()
+                if is_changing:
+                    spec = {"spec": {"suspended": suspended}}
+                    Browser().send("PUT", stack.url("/api/admin/tenants/t7"), data=spec, token=admin)
+                    delays.append(milliseconds_until(403 if suspended else 200, stack.url("/"), token, began))
+            others[is_changing].append(running.result()["p99"] * 1e3)
+    print(f"A change is enforced in {spread(delays)} ms")
+    print(f"Others' p99: {spread(others[True], 1)} ms in rounds with changes, {spread(others[False], 1)} ms without")
 
 
 def revocation(stack: Stack) -> None:
