@@ -1,15 +1,20 @@
 """Servers that the tests share, and a fresh installation for each test."""
 
+import itertools
 import os
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
 
+from rig.kubernetes import Cluster, Namespace
 from rig.postgres import Postgres
 from rig.process import tool
 from rig.provider import Provider
-from rig.stack import Stack
+from rig.release import CHART, Release
+from rig.stack import Stack, resource
+
+numbers = itertools.count()
 
 
 @pytest.fixture(scope="session")
@@ -82,3 +87,35 @@ def look():
                 page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=True, caret="initial")
 
     return look
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """The CRDs come from a release that is installed with no values, and then uninstalled."""
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    first = Namespace(cluster, "first")
+    first.helm("install", "anteroom", CHART)
+    first.helm("uninstall", "anteroom")
+    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
+    yield cluster
+    cluster.close()
+
+
+@pytest.fixture
+def ns(cluster):
+    return Namespace(cluster, f"test-{next(numbers)}")
+
+
+@pytest.fixture
+def release(ns, stack):
+    return Release(ns, stack)
+
+
+@pytest.fixture
+def running(release, stack):
+    """One pod on SQLite, with a policy, a provider and a tenant."""
+    release.install()
+    release.serve(release.pod())
+    release.namespace.apply(stack.policy(), *stack.corp(), resource("Tenant", "acme"))
+    release.namespace.kubectl("wait", "--for=condition=Ready", "anteroom", "--all")
+    return release

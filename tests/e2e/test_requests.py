@@ -357,3 +357,17 @@ def test_only_trusted_hops_name_the_client(stack, hops):
             Browser("127.0.0.2").get(stack.url(path), {"x-forwarded-for": f"2001:db8:f::{n}"}).status for n in range(3)
         ]
         assert one_network == [usual, usual, 429]
+
+
+def test_a_reply_of_many_frames_arrives_whole(stack):
+    member, own = stack.start().member(), "own=" + "x" * 40_000
+    cookie = f"anteroom_session={member.cookies(stack.url('/'))['anteroom_session']}; {own}"
+    assert Browser().get(stack.url("/"), {"cookie": cookie}).json["headers"]["cookie"] == own
+
+
+def test_the_path_prefix_and_the_default_tenant_are_the_policys(stack):
+    stack.start(tenancy={"resolveBy": ["Path"], "pathPrefix": "/org/teams/", "defaultTenant": "acme"})
+    ann, gil = stack.member(), stack.member("gil@globex.example", "globex")
+    assert gil.get(stack.url("/org/teams/globex/x")).json["headers"]["x-tenant-slug"] == "globex"
+    assert ann.get(stack.url("/t/globex/")).json["headers"]["x-tenant-slug"] == "acme"
+    assert ann.get(stack.url("/org/teams/globex/")).reason == gil.get(stack.url("/")).reason == "not_a_member"

@@ -4,7 +4,7 @@ arguments, environment, volumes and service account of each installed workload."
 import base64
 import signal
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -98,8 +98,9 @@ class Release:
         return gate
 
 
-def render(*settings: str, namespace: str | None = None) -> subprocess.CompletedProcess[str]:
-    """`helm template` of the chart, which needs no cluster."""
+def render(*settings: str, namespace: str | None = None, only: Sequence[str] = ()) -> subprocess.CompletedProcess[str]:
+    """`helm template` of the chart, which needs no cluster. `only` names templates."""
     flags = [*(["-n", namespace] if namespace else []), *(f"--set={setting}" for setting in settings)]
+    flags += [f"--show-only=templates/{name}.yaml" for name in only]
     command = [tool("helm"), "template", "anteroom", str(CHART), "--kube-version=1.33.0", *flags]
     return subprocess.run(command, capture_output=True, text=True)

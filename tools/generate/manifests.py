@@ -1,32 +1,20 @@
 """The manifests that come from the chart, and from `anteroom envoy-config`."""
 
 import copy
-import subprocess
 from collections.abc import Iterator
 
 import yaml
 
 from rig.gate import anteroom, cluster, manager, output_of
-from rig.process import ROOT, tool
+from rig.process import ROOT
+from rig.release import render
 
 HEADER = "# Written by `make generate`. Do not edit.\n"
 HOSTS = "gateway.hosts={app.example.com,*.app.example.com}"
 
 
 def helm(*settings: str, only: tuple[str, ...] = ()) -> str:
-    flags = [f"--set={setting}" for setting in ("crds.install=false", *settings)] + [
-        f"--show-only=templates/{name}.yaml" for name in only
-    ]
-    command = [
-        tool("helm"),
-        "template",
-        "anteroom",
-        "charts/anteroom",
-        "--namespace=anteroom",
-        "--kube-version=1.33.0",
-        *flags,
-    ]
-    return output_of(subprocess.run(command, cwd=ROOT, capture_output=True, text=True)) + "\n"
+    return output_of(render("crds.install=false", *settings, namespace="anteroom", only=only)) + "\n"
 
 
 def envoy_config(resources: str, *flags: str) -> str:

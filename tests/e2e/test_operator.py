@@ -1,4 +1,4 @@
-"""The chart and the operator, on a real API server."""
+"""The operator, on a real API server."""
 
 import itertools
 import json
@@ -6,55 +6,20 @@ import signal
 import time
 
 import pytest
-import yaml
 
-from rig.kubernetes import MESH_CRDS, Cluster, Namespace
+from rig.kubernetes import Namespace
 from rig.process import ROOT, wait_for
 from rig.provider import sign_in
-from rig.release import CHART, Release
 from rig.smtp import MailServer
 from rig.stack import resource, secret
 from rig.tcp_proxy import TcpProxy
 from rig.web import Browser
 
 ACME = resource("Tenant", "acme")
-numbers = itertools.count()
 
 
 def invite(name, **spec):
     return resource("Invite", name, **{"tenant": "acme", **spec})
-
-
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    """The CRDs come from a release that is installed with no values, and then uninstalled."""
-    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
-    first = Namespace(cluster, "first")
-    first.helm("install", "anteroom", CHART)
-    first.helm("uninstall", "anteroom")
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
-    yield cluster
-    cluster.close()
-
-
-@pytest.fixture
-def ns(cluster):
-    return Namespace(cluster, f"test-{next(numbers)}")
-
-
-@pytest.fixture
-def release(ns, stack):
-    return Release(ns, stack)
-
-
-@pytest.fixture
-def running(release, stack):
-    """One pod on SQLite, with a policy, a provider and a tenant."""
-    release.install()
-    release.serve(release.pod())
-    release.namespace.apply(stack.policy(), *stack.corp(), ACME)
-    release.namespace.kubectl("wait", "--for=condition=Ready", "anteroom", "--all")
-    return release
 
 
 @pytest.fixture
@@ -372,117 +337,3 @@ def test_a_restore_changes_no_link_mails_none_again_and_revives_none(ns, release
         ] == [410, 302]
     time.sleep(1)
     assert len(smtp.mails) == 1
-
-
-def test_upgrade_and_uninstall_lose_nothing_and_leave_nothing_stuck(ns, running, stack):
-    member, key = stack.member(), running.secret("anteroom-master-key")
-    ns.apply(invite("pending"))
-    link = running.link("pending")
-    for step in (
-        lambda: running.install({"logLevel": "debug"}),
-        lambda: (ns.helm("uninstall", "anteroom"), running.install()),
-    ):
-        stack.gate.process.stop()
-        step()
-        running.serve(running.pod())
-        assert member.get(stack.url("/")).status == 200 and Browser().get(link).status == 302
-        assert (running.secret("anteroom-master-key"), running.link("pending")) == (key, link)
-    stack.gate.process.stop()
-    ns.kubectl("delete", "secret", "anteroom-master-key")
-    (stack.folder / "volume-master-key/key").unlink()
-    with pytest.raises(RuntimeError, match="restore the Secret"):
-        running.pod().start()
-    ns.helm("uninstall", "anteroom")
-    ns.kubectl("delete", "anteroom", "--all", "--timeout=20s")
-    assert not ns.kubectl("get", "anteroom,deployments,roles,services")
-
-
-def test_an_upgrade_brings_the_crds_up_to_date(cluster):
-    first, columns = Namespace(cluster, "first"), "jsonpath={.spec.versions[0].additionalPrinterColumns[0].name}"
-    older = cluster.folder / "older"
-    first.helm("package", CHART, "-d", older)
-    cluster.run("tar", "xf", *older.glob("*.tgz"), "-C", older)
-    crd = older / "anteroom/files/crds/lobby.yaml"
-    crd.write_text(crd.read_text().replace("Frontend", "Older"))
-    for chart, column in ((older / "anteroom", "Older"), (CHART, "Frontend")):
-        first.helm("upgrade", "--install", "anteroom", chart)
-        assert cluster.kubectl("get", "crd", "lobbies.anteroom.dev", "-o", columns) == column
-
-
-def test_a_sidecar_with_the_users_own_key_needs_no_kubernetes(ns, release, stack, postgres):
-    ns.apply(
-        secret("anteroom-postgres", url=postgres.new_database()),
-        secret("anteroom-master-key", key="k" * 40),
-        stack.policy(),
-        *stack.corp(),
-        ACME,
-    )
-    release.install(
-        {"postgres": {"secretName": "anteroom-postgres"}, "masterKey": {"existingSecret": "anteroom-master-key"}}
-    )
-    release.pod("anteroom-operator").start()
-    ns.apply(
-        next(
-            yaml.safe_load_all(
-                (ROOT / "manifests/sidecar/app.yaml")
-                .read_text()
-                .replace("namespace: anteroom", f"namespace: {ns.name}")
-            )
-        )
-    )
-    ns.kubectl("wait", "--for=condition=Ready", "anteroom", "--all")
-    release.serve(release.pod("app"))
-    assert stack.member() and release.secret("anteroom-master-key") == {"key": "k" * 40}
-
-
-def test_all_that_we_ship_passes_the_real_crds_strictly(cluster):
-    cluster.kubectl("apply", "--server-side", "-f", MESH_CRDS)
-    cluster.kubectl("wait", "--for=condition=Established", "crd", "--all")
-    ns, _ = Namespace(cluster, "anteroom"), Namespace(cluster, "edge")
-
-    def check(*source, text=""):
-        return cluster.run(
-            "kubectl",
-            "apply",
-            "--server-side",
-            "--dry-run=server",
-            "--validate=strict",
-            "--warnings-as-errors",
-            *source,
-            text=text,
-        )
-
-    gateway = {
-        "namespace": "edge",
-        "hosts": ["app.example.com"],
-        "features": ["Admin", "DeviceInvites", "Meetings", "Tokens"],
-    }
-    for values in [
-        {"mesh": "istio"},
-        {"mesh": "envoy-gateway"},
-        {
-            "mesh": "istio",
-            "gateway": gateway,
-            "istio": {"excludeHosts": ["id.example.com"]},
-            "postgres": {"secretName": "pg"},
-            "autoscaling": {"enabled": True},
-        },
-        {
-            "mesh": "istio",
-            "gateway": gateway,
-            "istio": {"routing": "VirtualService"},
-            "monitoring": {"dashboard": True},
-        },
-        {
-            "mesh": "envoy-gateway",
-            "gateway": gateway,
-            "envoyGateway": {"errorPage": True, "sectionName": "https", "excludeRoutes": ["edge/idp"]},
-        },
-    ]:
-        rendered = ns.helm("template", "anteroom", CHART, values={"crds": {"install": False}, **values})
-        done = check("-f", "-", text=rendered)
-        assert done.returncode == 0, done.stderr
-    assert check("-f", "-", text=rendered.replace("statusOnError", "statusOnErr")).returncode
-    for path in ("install.yaml", "envoy", "istio", "envoy-gateway", "sidecar"):
-        done = check("--force-conflicts", "-f", ROOT / "manifests" / path)
-        assert done.returncode == 0, done.stderr
