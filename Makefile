@@ -50,6 +50,6 @@ fuzz: ## Fuzz each parser for ten minutes
 	fuzz/run $(ARGS)
 
 dist: ## Build the release archive in dist/
-	@tests/tools/setup test
+	@tests/tools/setup dist
 	cargo build --locked --release
 	tools/dist

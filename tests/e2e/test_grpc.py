@@ -11,7 +11,8 @@ EMPTY = b"\0\0\0\0\0"
 def call(url, body=EMPTY):
     """The reply's headers, message and trailers, as they arrive."""
     flags = ["-si", "--noproxy", "*", "--http2-prior-knowledge", "-H", "content-type: application/grpc"]
-    return subprocess.run([tool("curl"), *flags, "--data-binary", "@-", url], input=body, capture_output=True).stdout
+    flags += ["--data-binary", "@-"] if body else []
+    return subprocess.run([tool("curl"), *flags, url], input=body, capture_output=True).stdout
 
 
 def test_the_listener_answers_check_and_health_and_nothing_else(stack):
@@ -19,7 +20,8 @@ def test_the_listener_answers_check_and_health_and_nothing_else(stack):
     refused = call(base + CHECK)
     assert b"not_http" in refused and refused.endswith(b"grpc-status: 0\r\n")
     assert b"\0\0\0\0\x02\x08\x01" in call(f"{base}/grpc.health.v1.Health/Check"), "SERVING"
-    assert b"grpc-status: 12" in call(f"{base}/envoy.service.auth.v2.Authorization/Check")
+    # With no body, since curl drops a reply that comes while it is still sending.
+    assert b"grpc-status: 12" in call(f"{base}/envoy.service.auth.v2.Authorization/Check", b"")
     assert b"grpc-status: 13" in call(base + CHECK, b"\0\0\0\0\x09short")
 
 
