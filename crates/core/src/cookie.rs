@@ -53,7 +53,8 @@ pub fn sessions<'h>(policy: &Policy, header: &'h str) -> impl Iterator<Item = &'
 
 /// The header without Anteroom's cookies, or `None` if it has none of them.
 pub fn without_ours(header: &str, session_name: &str) -> Option<String> {
-    let is_ours = |name: &str| name == session_name || name.trim_start_matches(HOST_ONLY).starts_with(OURS);
+    let is_ours =
+        |name: &str| name == session_name || name.strip_prefix(HOST_ONLY).unwrap_or(name).starts_with(OURS);
     let mut kept = String::new();
     let mut found = false;
     let mut last_was_ours = false;

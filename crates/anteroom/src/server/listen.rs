@@ -113,8 +113,8 @@ impl Listener {
     ) {
         let health = BoxCloneSyncService::new(health);
         let serve = |mut io: Box<dyn Io>, _, watcher: Watcher| {
-            let (check, health, acceptor) =
-                (check.clone(), health.clone(), tls.as_ref().map(Reloader::acceptor));
+            let (check, health, closing) = (check.clone(), health.clone(), closing.clone());
+            let acceptor = tls.as_ref().map(Reloader::acceptor);
             async move {
                 if let Some(acceptor) = acceptor {
                     let Ok(Ok(stream)) = tokio::time::timeout(HEADER_TIMEOUT, acceptor.accept(io)).await
@@ -123,9 +123,11 @@ impl Listener {
                     };
                     io = Box::new(stream);
                 }
-                serve_connection(io, check, health, watcher).await;
+                serve_connection(io, check, health, closing).await;
+                // Shutdown waits for this.
+                drop(watcher);
             }
         };
-        self.run(closing, serve).await;
+        self.run(closing.clone(), serve).await;
     }
 }

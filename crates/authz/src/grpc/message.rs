@@ -39,10 +39,12 @@ pub(super) async fn read(mut body: impl Body<Data = Bytes> + Unpin) -> Result<By
     }
 }
 
-/// One message, then the trailers that say that the call succeeded.
+/// One message, then the trailers that say that the call succeeded. The default is neither, for a call
+/// whose headers say that it failed.
+#[derive(Default)]
 pub(super) struct Reply {
     rest: Bytes,
-    has_ended: bool,
+    has_trailers: bool,
 }
 
 impl Reply {
@@ -51,7 +53,7 @@ impl Reply {
         framed.put_u8(0);
         framed.put_u32(message.len() as u32);
         framed.put(message);
-        Self { rest: framed.into(), has_ended: false }
+        Self { rest: framed.into(), has_trailers: true }
     }
 }
 
@@ -68,10 +70,13 @@ impl Body for Reply {
             Some(Frame::data(self.rest.split_to(length)))
         } else {
             let ok = const { (HeaderName::from_static("grpc-status"), HeaderValue::from_static("0")) };
-            (!std::mem::replace(&mut self.has_ended, true))
-                .then(|| Frame::trailers(HeaderMap::from_iter([ok])))
+            std::mem::take(&mut self.has_trailers).then(|| Frame::trailers(HeaderMap::from_iter([ok])))
         };
         Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        !self.has_trailers
     }
 }
 

@@ -3,6 +3,7 @@
 //! `Check` is one message in and one out, never compressed, so it is framed here. tonic's general
 //! streaming codec costs more than the decision does.
 
+mod call;
 mod connection;
 mod message;
 
@@ -15,6 +16,7 @@ pub use connection::{Io, serve_connection};
 use futures::future::BoxFuture;
 use http::header::{CONTENT_TYPE, HeaderValue};
 use http::{Request, Response};
+use message::Reply;
 use tonic::Status;
 use tonic::body::Body;
 use tonic::server::NamedService;
@@ -31,7 +33,7 @@ impl NamedService for Authorization {
 }
 
 impl Authorization {
-    async fn answer(self, request: Request<impl http_body::Body<Data = Bytes> + Unpin>) -> Response<Body> {
+    async fn answer(self, request: Request<impl http_body::Body<Data = Bytes> + Unpin>) -> Response<Reply> {
         let (head, body) = request.into_parts();
         if head.uri.path() != CHECK {
             return Status::unimplemented("").into_http();
@@ -41,8 +43,7 @@ impl Authorization {
             Err(status) => return status.into_http(),
         };
         let traceparent = head.headers.get("traceparent").and_then(|value| value.to_str().ok());
-        let mut response =
-            Response::new(Body::new(message::Reply::new(&self.0.check(&message, traceparent).await)));
+        let mut response = Response::new(Reply::new(&self.0.check(&message, traceparent).await));
         response.headers_mut().insert(CONTENT_TYPE, const { HeaderValue::from_static("application/grpc") });
         response
     }
@@ -59,6 +60,6 @@ impl tower::Service<Request<Body>> for Authorization {
 
     fn call(&mut self, request: Request<Body>) -> Self::Future {
         let service = self.clone();
-        Box::pin(async move { Ok(service.answer(request).await) })
+        Box::pin(async move { Ok(service.answer(request).await.map(Body::new)) })
     }
 }
