@@ -100,3 +100,18 @@ fn each_way_resolves_and_a_name_never_falls_back() {
         assert_eq!(verdict(ways, default, who, url), expected, "{ways:?} {who:?} {url}");
     }
 }
+
+#[test]
+fn an_id_beats_a_slug_that_is_spelt_like_it_and_neither_crosses_policies() {
+    let policy = Policy::new("app", "https://app.test".parse().unwrap());
+    let mut snapshot = Snapshot::default();
+    let (id_of_a, id_of_other) = (id("a").to_string(), id("other").to_string());
+    for (id, slug, policy) in
+        [(id("a"), "a", "app"), (id("b"), &id_of_a, "app"), (id("other"), "other", "blog")]
+    {
+        snapshot.put_tenant(Tenant { id, slug: slug.into(), policy: policy.to_owned(), ..Tenant::default() });
+    }
+    let found = ["a", &id_of_a, "other", &id_of_other]
+        .map(|name| snapshot.tenant_named(&policy, name).map(|tenant| tenant.id));
+    assert_eq!(found, [Some(id("a")), Some(id("a")), None, None]);
+}
