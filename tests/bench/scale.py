@@ -37,10 +37,12 @@ def stored_sessions(stack: Stack) -> None:
     for count in (10_000, 1_000_000):
         seed_sessions(stack, range(stored, count))
         stored, starts, misses = count, [], []
-        for _ in range(3):
+        for _ in range(7):
             starts.append(seconds_to_start(stack) * 1e3)
             requests = write_requests(stack.folder / "misses", map(session, random.sample(range(count), 10_000)))
-            misses.append(load(stack.port, requests, 1, connections=1, rate=1500)["p50"] * 1e6)
+            result = load(stack.port, requests, 1, connections=1)
+            assert stack.gate.metric("cached_credentials") == result["requests"], "some request did not miss"
+            misses.append(result["p50"] * 1e6)
         print(f"{count:,} stored: ready in {spread(starts)} ms; a request that misses takes {spread(misses)} µs")
 
     def fill(numbers: range) -> tuple[float, int]:

@@ -1,4 +1,7 @@
 //! What a cookie or token stands for, each in one indexed read.
+//!
+//! The hash is matched with `IN`, because SQLite plans a join afresh each time that the parameter of an `=`
+//! is bound, which costs more than the read.
 
 use std::sync::atomic::AtomicI64;
 
@@ -54,7 +57,7 @@ macro_rules! session_with {
             $membership,
             " FROM sessions s JOIN users u ON u.id = s.user_id JOIN accounts a ON a.user_id = s.user_id AND a.policy = s.policy ",
             $join,
-            " WHERE s.hash = $1"
+            " WHERE s.hash IN ($1)"
         )
     };
 }
@@ -78,7 +81,7 @@ const TOKEN: &str = "
                (SELECT m.role FROM members m WHERE m.user_id = t.user_id AND m.tenant_id = t.tenant_id),
                (SELECT a.role FROM accounts a WHERE a.user_id = t.user_id AND a.policy = t.policy AND t.tenant_id IS NULL)
            ) AS role
-    FROM tokens t LEFT JOIN users u ON u.id = t.user_id WHERE t.hash = $1";
+    FROM tokens t LEFT JOIN users u ON u.id = t.user_id WHERE t.hash IN ($1)";
 
 impl Db {
     pub async fn session_credential(
