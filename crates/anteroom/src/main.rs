@@ -10,6 +10,10 @@ mod templates;
 
 use std::process::ExitCode;
 
+/// glibc's allocator leaves gaps between cached credentials that add a third to their size.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     match cli::parse().run() {
         Ok(()) => ExitCode::SUCCESS,
