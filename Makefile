@@ -37,7 +37,8 @@ chaos: ## Inject 200 faults under load, and check the history
 
 bench: ## Measure the gate beside a null authorizer and oauth2-proxy
 	@tests/tools/setup bench
-	cargo build --locked --release --workspace
+	cargo build --locked --release --package anteroom
+	cargo build --locked --release --package anteroom-bench --config profile.release.opt-level=3
 	$(RELEASE) $(PYTHON) -m bench $(ARGS)
 
 interop: ## Test against peers that are slow to build
@@ -51,5 +52,5 @@ fuzz: ## Fuzz each parser for ten minutes
 
 dist: ## Build the release archive in dist/
 	@tests/tools/setup dist
-	cargo build --locked --release
+	cargo build --locked --release --package anteroom
 	tools/dist

@@ -1,11 +1,12 @@
 //! `Check`'s messages on the wire.
 //!
 //! Decoding all of `CheckRequest` costs more than the decision, so the few fields that we read are
-//! borrowed straight from the bytes, and the common reply is written straight to them. Refusals use
-//! `envoy-types`, and the tests hold both short cuts to what it encodes and decodes.
+//! borrowed straight from the bytes, and replies are written straight to them. The tests hold both to
+//! what `envoy-types` encodes and decodes. The gate does not link that crate, which brings a gRPC client.
 
 mod allow;
 mod deny;
+mod fields;
 mod request;
 
 pub(crate) use allow::Allow;
