@@ -3,6 +3,7 @@
 import copy
 import statistics
 import subprocess
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -90,7 +91,9 @@ def subjects(stack: Stack) -> dict[str, Subject]:
     ]
     member = stack.start(flags=["--workers", "1"], features=["Tokens"], routes=routes).member()
     stack.restart()
-    print(f"The gate, idle: {stack.gate.process.memory() / 2**20:.1f} MiB")
+    time.sleep(5)
+    resident, private = (stack.gate.process.memory(field) / 2**20 for field in ("VmRSS", "RssAnon"))
+    print(f"The gate, idle: {resident:.1f} MiB, of which {private:.1f} are not mapped files")
     seed_sessions(stack, range(SESSIONS))
     null_port, peer_port, ports = free_port(), free_port(), {}
     null = Process([TARGET / "null_authorizer", f"127.0.0.1:{null_port}"], stack.folder / "null.log").wait_for_port(
