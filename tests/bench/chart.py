@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from html import escape
 
-LABELS, BARS, ROW = 215, 380, 24
+LABELS, BARS, ROW = 235, 380, 24
 
 
 def bar_charts(charts: Mapping[str, Mapping[str, float]]) -> str:
