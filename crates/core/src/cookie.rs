@@ -118,6 +118,7 @@ mod tests {
             ("a=1,2,3; sid=x", Some("a=1,2,3")),
             ("a=1,sid=x; b=2", Some("a=1; b=2")),
             ("sid=x;__Host-anteroom_invite=y", Some("")),
+            ("__Host-__Host-anteroom_invite=y", None),
             ("xsid=1; flag; j={\"a\":1,\"b\":2}", None),
         ] {
             assert_eq!(without_ours(header, "sid").as_deref(), kept, "{header}");

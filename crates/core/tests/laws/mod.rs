@@ -45,7 +45,8 @@ pub fn paths(text: &str) {
 
 /// Removing our cookies removes all of them, and nothing else.
 pub fn cookies(header: &str) {
-    let is_ours = |name: &str| name == "sid" || name.trim_start_matches("__Host-").starts_with("anteroom_");
+    let is_ours =
+        |name: &str| name == "sid" || name.starts_with("anteroom_") || name.starts_with("__Host-anteroom_");
     let kept = cookie::without_ours(header, "sid").unwrap_or_else(|| header.to_owned());
     let theirs: Vec<_> = cookie::pairs(header).filter(|(name, _)| !is_ours(name)).collect();
     assert_eq!(cookie::pairs(&kept).collect::<Vec<_>>(), theirs, "{header:?}");
