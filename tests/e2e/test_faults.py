@@ -2,7 +2,6 @@
 
 import contextlib
 import http.client
-import resource as rlimit
 import secrets
 import shutil
 import socket
@@ -24,7 +23,7 @@ from rig.tcp_proxy import TcpProxy
 from rig.web import NAVIGATION, Browser
 
 API = [{"path": "/**", "auth": ["Session", "ApiToken"]}]
-MEMORY_CAP = 256 << 20
+CAPPED = ["prlimit", f"--data={256 << 20}"]
 
 
 def test_a_short_chaos_run(tmp_path):
@@ -123,13 +122,19 @@ def test_a_full_disk_gives_a_clear_error_and_no_damage(stack):
         )
 
 
+def restart_under_the_cap(stack):
+    """A cap that came later would not bind the address space that the allocator had already reserved."""
+    stack.gate.wrapper = CAPPED
+    stack.restart()
+
+
 def test_a_flood_of_junk_keeps_memory_bounded_and_members_served(stack):
     routes = [
         {"path": "/open", "auth": ["ApiToken", "None"], "rateLimit": {"requests": 1, "per": "1h", "by": "Ip"}},
         *API,
     ]
     member = stack.start(flags=["--trusted-hops", "1", "--cache-size", "100"], routes=routes).member()
-    rlimit.prlimit(stack.gate.process.child.pid, rlimit.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+    restart_under_the_cap(stack)
 
     def flood(_):
         connection, statuses = http.client.HTTPConnection("127.0.0.1", stack.port), set()
@@ -162,7 +167,7 @@ def test_a_flood_of_junk_keeps_memory_bounded_and_members_served(stack):
 
 def test_requests_past_a_limit_are_refused_under_a_memory_cap(stack):
     stack.start(features=["DeviceInvites"])
-    rlimit.prlimit(stack.gate.process.child.pid, rlimit.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
+    restart_under_the_cap(stack)
     start = b"POST /api/v1/invite/redeem HTTP/1.1\r\nhost: app.localhost\r\n"
     cases = {
         start + b"content-length: 9999999999\r\n\r\n": b"413",
@@ -180,6 +185,22 @@ def test_requests_past_a_limit_are_refused_under_a_memory_cap(stack):
     assert Browser().get(stack.url("/"), {"cookie": "x" * 70_000}).status == 431
     assert [connection.recv(12)[9:] for connection in connections] == list(cases.values())
     assert stack.member()
+
+
+def test_a_refusal_reaches_a_client_that_is_still_sending(stack):
+    stack.start(features=["DeviceInvites", "Admin"])
+
+    def status(path):
+        with socket.create_connection(("127.0.0.1", stack.port), 20) as connection:
+            connection.sendall(
+                f"POST {path} HTTP/1.1\r\nhost: app.localhost\r\ncontent-length: 700000\r\n\r\n".encode()
+                + b"x" * 700_000
+            )
+            return connection.recv(12)[9:]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(status, ["/api/admin/tenants"] * 200)) == {b"401"}
+        assert set(pool.map(status, ["/api/v1/invite/redeem"] * 200)) == {b"413"}
 
 
 def test_files_past_a_limit_are_refused_under_a_memory_cap(tmp_path):
@@ -202,7 +223,5 @@ def test_files_past_a_limit_are_refused_under_a_memory_cap(tmp_path):
         (routes, "the limit is 2000"),
     ]:
         (tmp_path / "big.yaml").write_text(text)
-        done = subprocess.run(
-            ["prlimit", f"--data={MEMORY_CAP}", BINARY, "validate", tmp_path], capture_output=True, text=True
-        )
+        done = subprocess.run([*CAPPED, BINARY, "validate", tmp_path], capture_output=True, text=True)
         assert done.returncode == 1 and words in done.stderr, (text[:20], done.stderr[:300])

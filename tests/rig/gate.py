@@ -32,6 +32,7 @@ class Gate:
     def __init__(self, folder: Path, args: Sequence[str | Path], env: Mapping[str, str] | None = None) -> None:
         self.grpc, self.web, self.internal = free_port(), free_port(), free_port()
         self.args = list(args)
+        self.wrapper: list[str] = []
         self.env = dict(env or {})
         self.log = folder / f"gate-{self.grpc}.log"
         self.listeners = {
@@ -41,7 +42,7 @@ class Gate:
         }
 
     def launch(self) -> "Gate":
-        self.process = Process([BINARY, *self.args], self.log, {**self.env, **self.listeners})
+        self.process = Process([*self.wrapper, BINARY, *self.args], self.log, {**self.env, **self.listeners})
         return self
 
     def start(self) -> "Gate":

@@ -1,6 +1,7 @@
 //! The long-running commands: the gate and the operator.
 
 mod args;
+mod http;
 mod listen;
 mod observe;
 mod tls;
