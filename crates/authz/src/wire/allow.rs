@@ -3,12 +3,12 @@
 use super::fields::Fields;
 
 /// Of `CheckResponse`.
-const STATUS: u8 = 1;
-const OK_RESPONSE: u8 = 3;
+const STATUS: u32 = 1;
+const OK_RESPONSE: u32 = 3;
 /// Of `OkHttpResponse`.
-const HEADERS: u8 = 2;
-const HEADERS_TO_REMOVE: u8 = 5;
-const RESPONSE_HEADERS_TO_ADD: u8 = 6;
+const HEADERS: u32 = 2;
+const HEADERS_TO_REMOVE: u32 = 5;
+const RESPONSE_HEADERS_TO_ADD: u32 = 6;
 
 /// The fields of an `OkHttpResponse`.
 pub(crate) struct Allow(Fields);

@@ -5,13 +5,13 @@ use tonic::Code;
 use super::fields::Fields;
 
 /// Of both `CheckResponse` and `DeniedHttpResponse`, and the one field that we set in either status.
-const STATUS: u8 = 1;
-const CODE: u8 = 1;
+const STATUS: u32 = 1;
+const CODE: u32 = 1;
 /// Of `CheckResponse`.
-const DENIED_RESPONSE: u8 = 2;
+const DENIED_RESPONSE: u32 = 2;
 /// Of `DeniedHttpResponse`.
-const HEADERS: u8 = 2;
-const BODY: u8 = 3;
+const HEADERS: u32 = 2;
+const BODY: u32 = 3;
 
 pub(crate) fn deny(status: u16, headers: Vec<(&str, String)>, body: String) -> Vec<u8> {
     let mut denied = with_status(status.into());
@@ -26,8 +26,9 @@ pub(crate) fn deny(status: u16, headers: Vec<(&str, String)>, body: String) -> V
 }
 
 fn with_status(code: u64) -> Fields {
-    let mut message = Fields::default();
-    message.bytes(STATUS, &Fields::default().number(CODE, code).0);
+    let (mut status, mut message) = (Fields::default(), Fields::default());
+    status.number(CODE, code);
+    message.bytes(STATUS, &status.0);
     message
 }
 
